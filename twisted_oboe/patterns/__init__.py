@@ -1,0 +1,1 @@
+"""Private: patterns of all three kinds, compiled to one lazy automaton."""
