@@ -1,0 +1,1 @@
+"""Private: from bytes to matches, without I/O."""

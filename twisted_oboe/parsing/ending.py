@@ -1,0 +1,76 @@
+"""The one way in which a parse ended, and the `done` and `fail` calls that follow it."""
+
+import enum
+from collections.abc import Callable
+from typing import Any
+
+from twisted.internet.defer import Deferred
+from twisted.logger import Logger
+from twisted.python.failure import Failure
+
+from .dispatch import Call, Dispatcher
+from .listeners import Listener
+
+log = Logger(namespace="twisted_oboe")
+
+
+class Outcome(enum.Enum):
+    DONE = "done"
+    FAILED = "fail"
+    ABORTED = "abort"
+
+
+class Ending:
+    """`result` is the root, or a Failure. Nothing that a listener does now can change it."""
+
+    def __init__(
+        self,
+        outcome: Outcome,
+        result: Any,
+        dispatcher: Dispatcher,
+        awaited: Callable[[object], object],
+        on_quiet: Callable[[], None],
+    ) -> None:
+        self.outcome = outcome
+        self.result = result
+        self.heard = False  # whether any listener has been told
+        self._current = dispatcher.current
+        self._awaited = awaited
+        self._on_quiet = on_quiet
+        self._running = 1  # `announce` counts as a call
+
+    @property
+    def quiet(self) -> bool:
+        return self._running == 0
+
+    def announce(self, listeners: list[Listener]) -> None:
+        for listener in listeners:
+            self.tell(listener)
+        self._finished(None, Call(None))
+
+    def tell(self, listener: Listener) -> None:
+        if listener.event != self.outcome.value or not listener.active:
+            return
+        self.heard = True
+        self._running += 1
+        call = Call(listener)
+        token = self._current.set(call)
+        try:
+            result = self._awaited(listener.callback(*(self.result,)[: listener.arity]))
+        except Exception:
+            result = Failure()
+        finally:
+            self._current.reset(token)
+        if isinstance(result, Deferred):
+            result.addBoth(self._finished, call)
+        else:
+            self._finished(result, call)
+
+    def _finished(self, result: object, call: Call) -> None:
+        call.live = False
+        # An errback may hand its failure back, as is the habit with Deferreds.
+        if isinstance(result, Failure) and result is not self.result:
+            log.failure("a {event} callback raised", result, event=self.outcome.value)
+        self._running -= 1
+        if self.quiet:
+            self._on_quiet()

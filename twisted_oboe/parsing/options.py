@@ -1,0 +1,96 @@
+"""The options that every entry point takes for parsing, checked once."""
+
+import codecs
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any, Literal, TypedDict
+
+Framing = Literal["single", "multiple", "sse"]
+FRAMINGS = ("single", "multiple", "sse")
+
+
+def require_count(name: str, value: object, least: int = 1) -> None:
+    if not isinstance(value, int) or isinstance(value, bool):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Bounds on what an input may cost. `None` lifts a bound.
+
+    `max_held_bytes` counts the source bytes of what is in memory at one time. `max_bytes` counts
+    the whole input, after inflation.
+    """
+
+    max_depth: int | None = 1024
+    max_number_length: int | None = 8192
+    max_held_bytes: int | None = 256 * 1024 * 1024
+    max_bytes: int | None = None
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if (value := getattr(self, field.name)) is not None:
+                require_count(field.name, value, least=0)
+
+
+def bound(limit: int | None) -> int:
+    """A limit as a number that leaves room for adding an offset in 64 bits."""
+    return 2**62 if limit is None else min(limit, 2**62)
+
+
+class InputKeywords(TypedDict, total=False):
+    framing: Framing | None
+    encoding: str | None
+    lenient: bool
+    parse_float: Callable[[str], Any] | None
+    parse_int: Callable[[str], Any] | None
+    limits: Limits
+
+
+class ParseKeywords(InputKeywords, total=False):
+    keep: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class ParseOptions:
+    keep: bool = True
+    framing: Framing | None = None
+    encoding: str | None = None
+    lenient: bool = False
+    parse_float: Callable[[str], Any] | None = None
+    parse_int: Callable[[str], Any] | None = None
+    limits: Limits = Limits()
+
+    def __post_init__(self) -> None:
+        if self.framing is not None and self.framing not in FRAMINGS:
+            raise ValueError(f"framing must be one of {FRAMINGS} or None, not {self.framing!r}")
+        if self.encoding is not None and codec_name(self.encoding) is None:
+            raise ValueError(f"encoding={self.encoding!r} is not a text encoding known to Python")
+        for name in ("parse_float", "parse_int"):
+            if getattr(self, name) is not None and not callable(getattr(self, name)):
+                raise TypeError(f"{name} must be a function of the number's text")
+        if not isinstance(self.limits, Limits):
+            raise TypeError(f"limits must be a Limits, not {type(self.limits).__name__}")
+
+
+_NAMES = frozenset(field.name for field in fields(ParseOptions))
+
+
+def parse_options(keywords: Any) -> ParseOptions:
+    if unknown := keywords.keys() - _NAMES:
+        raise TypeError(f"unknown option {min(unknown)!r}")
+    return ParseOptions(**keywords)
+
+
+def codec_name(encoding: str) -> str | None:
+    """Python's name for a character encoding, or `None` if it is not one."""
+    try:
+        name = codecs.lookup(encoding).name
+        "0".encode(name)
+    except (LookupError, ValueError):
+        return None
+    # These are Python's own, or buffer without bound, and a server may name any of them.
+    unfit = ("idna", "punycode", "raw-unicode-escape", "unicode-escape", "utf-7")
+    return None if name in unfit else name.removesuffix("-sig")

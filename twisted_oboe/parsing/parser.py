@@ -1,0 +1,63 @@
+"""`Parser`: the listener API over chunks that the caller feeds, with no reactor."""
+
+import inspect
+from typing import Any, Self, Unpack
+
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from ..interfaces import IParser
+from ..patterns.compiler import Use
+from .ending import Outcome
+from .intake import Chunk, as_chunk
+from .listeners import Callback
+from .options import ParseKeywords, parse_options
+from .registration import Listenable, Patterns
+from .session import Progress, Session
+
+
+@implementer(IParser)
+class Parser(Listenable):
+    """Parses what is fed to it, and calls its listeners before `feed` returns. See `IParser`."""
+
+    def __init__(self, **options: Unpack[ParseKeywords]) -> None:
+        self._session = Session(parse_options(options), self._refuse_awaitable)
+
+    def node(
+        self,
+        pattern: Patterns,
+        callback: Callback | None = None,
+        *,
+        concurrency: int = 1,
+        raw: bool = False,
+    ) -> Self:
+        return self._watch(Use.RAW if raw else Use.NODE, pattern, callback, concurrency)
+
+    def feed(self, data: Chunk) -> None:
+        chunk, session = as_chunk(data), self._session
+        if session.ending is not None and session.ending.outcome is Outcome.DONE:
+            raise ValueError("feed() after close(); a Parser reads one input")
+        session.put(chunk)
+        self._work()
+
+    def close(self) -> Any:
+        self._session.put_end()
+        self._work()
+        return self.root()
+
+    def _work(self) -> None:
+        session = self._session
+        if session.working:
+            # A callback is feeding. Its chunk is read after the one that led to the call.
+            return
+        while session.work() is Progress.BUSY:
+            pass
+        if session.ending is not None and isinstance(session.ending.result, Failure):
+            session.ending.result.raiseException()
+
+    def _refuse_awaitable(self, result: object) -> object:
+        if inspect.isawaitable(result):
+            if inspect.iscoroutine(result):
+                result.close()
+            raise TypeError("Parser cannot wait for a callback's result; use oboe() for that")
+        return None if result is self else result

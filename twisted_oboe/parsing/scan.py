@@ -1,0 +1,61 @@
+"""`scan`: the matches of one pattern, as a blocking iterator."""
+
+from collections import deque
+from collections.abc import Generator
+from contextlib import closing
+from typing import Any, Unpack
+
+from twisted.python.failure import Failure
+
+from ..patterns.compiler import Pattern, Use
+from .files import Chunks, LocalSource, chunks_of
+from .intake import Description
+from .listeners import PatternListener
+from .options import InputKeywords, parse_options
+from .session import Progress, Session
+
+
+def scan(
+    source: LocalSource | str,
+    pattern: Pattern,
+    *,
+    raw: bool = False,
+    paths: bool = False,
+    **options: Unpack[InputKeywords],
+) -> Generator[Any, None, None]:
+    """Yield each match in a path, a file, `bytes` or an iterable of chunks, keeping none.
+
+    `raw=True` yields source text, and `paths=True` yields `(path, node)`. An error in the input
+    is raised after all the matches before it.
+    """
+    if isinstance(source, str) and source.startswith(("http://", "https://")):
+        raise ValueError("scan() reads local sources; for a URL use items() or oboe()")
+    found: deque[Any] = deque()
+    session = Session(parse_options({"keep": False, **options}), lambda result: result)
+    session.add(collector(pattern, found, raw=raw, paths=paths))
+    chunks, name = chunks_of(source)
+    session.description = Description(name=name)
+    return _matches(session, chunks, found)
+
+
+def collector(pattern: Pattern, found: deque[Any], *, raw: bool, paths: bool) -> PatternListener:
+    """A listener that appends its matches to `found`."""
+    use = Use.RAW if raw else Use.NODE
+    if paths:
+        return PatternListener(use, pattern, lambda node, path: found.append((path, node)), arity=2)
+    return PatternListener(use, pattern, found.append, arity=1)
+
+
+def _matches(session: Session, chunks: Chunks, found: deque[Any]) -> Generator[Any, None, None]:
+    with closing(chunks):
+        while session.ending is None:
+            progress = session.work()
+            while found:
+                yield found.popleft()
+            if progress is Progress.HUNGRY:
+                if (chunk := next(chunks, None)) is None:
+                    session.put_end()
+                else:
+                    session.put(chunk)
+    if isinstance(session.ending.result, Failure):
+        session.ending.result.raiseException()

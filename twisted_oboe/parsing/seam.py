@@ -1,0 +1,159 @@
+"""The contract between an engine (tokenizer, automaton walk, ascent builder) and all above it.
+
+`ascent.PythonEngine` and the C engine both fulfil it, event for event and fault for fault; the
+numbers here are repeated in `c/engine.h`. An engine knows UTF-8 and automaton states, and nothing
+of listeners, encodings or messages.
+
+Frame 0 is the *top*, an imagined array around the input's values. Frames 1 and up are the open
+containers. A container is put into its parent when it opens, any other value when it is whole.
+"""
+
+import enum
+from typing import Any, NamedTuple, Protocol
+
+from ..patterns.automaton import State
+from ..patterns.program import Key, Path
+
+
+class Event(enum.IntEnum):
+    """Why `run` returned."""
+
+    MORE = 1  # all that was fed has been read
+    END = 2  # the same, and it was fed as the last
+    STOPPED = 3  # `stop` was called, or the time was up
+    PATH = 4  # `state` announces a node
+    NODE = 5  # a node is whole and `state` has actions; see `value`, `raw`, `text`, `weight`
+    RESULT = 6  # as NODE, but the engine has made the direct call, which returned `result`
+
+
+class Phase(enum.IntEnum):
+    """Where the engine is in the innermost container."""
+
+    BETWEEN = 0  # at no child
+    NAMED = 1  # a child's key or index is known, and nothing of its value is read
+    SCALAR = 2  # inside a number or a literal
+    STRING = 3  # inside a string value
+    WHOLE = 4  # just after a child, for as long as its event lasts
+
+
+class Reason(enum.IntEnum):
+    """What was expected at a fault, or else what was wrong."""
+
+    VALUE = 0
+    FIRST_ELEMENT = 1
+    ELEMENT = 2
+    FIRST_KEY = 3
+    KEY = 4
+    COLON = 5
+    AFTER_ELEMENT = 6
+    AFTER_MEMBER = 7
+    NOTHING = 8
+    STRING = 9
+    ESCAPE = 10
+    NUMBER = 11
+    LITERAL = 12
+    CONSTANT = 13
+    COMMENT = 14
+    MAX_DEPTH = 15
+    MAX_NUMBER_LENGTH = 16
+    MAX_HELD_BYTES = 17
+    INT_DIGITS = 18
+
+
+class Position(NamedTuple):
+    offset: int
+    line: int
+    column: int
+
+
+class Fault(Exception):
+    """An engine's complaint. `found` is one character or bad byte, or empty at the input's end."""
+
+    def __init__(self, reason: int, offset: int, line: int, column: int, found: bytes) -> None:
+        self.reason = Reason(reason)
+        self.position = Position(offset, line, column)
+        self.found = found
+
+
+class Settings(NamedTuple):
+    keep: bool
+    many: bool  # any number of values may follow one another
+    indexed: bool  # a path begins with the value's index
+    lenient: bool
+    parse_float: Any
+    parse_int: Any
+    max_depth: int
+    max_number_length: int
+    max_held_bytes: int
+
+
+class Engine(Protocol):
+    """Made as `Engine(top_state, settings)`.
+
+    While `run` is running, a callback may use `stop`, the attributes and what only reads.
+    """
+
+    direct: bool  # set from above: whether `run` may make direct calls
+    shown: bool  # set from above: the open string already has a stand-in in its container
+
+    @property
+    def phase(self) -> int: ...
+    @property
+    def state(self) -> State:
+        """The state of the current child, in any phase but BETWEEN."""
+
+    @property
+    def value(self) -> Any:
+        """The whole node, if it was built."""
+
+    @property
+    def raw(self) -> bytes | None:
+        """Its source, if that was kept from its start."""
+
+    @property
+    def text(self) -> str | None:
+        """If it is a string and `state.text`, what `take_text` has not given yet."""
+
+    @property
+    def result(self) -> Any: ...
+    @property
+    def weight(self) -> int:
+        """The held bytes that go if the whole node is removed, with its key and comma."""
+
+    @property
+    def offset(self) -> int:
+        """How many bytes have been read."""
+
+    @property
+    def changes(self) -> int:
+        """A count that grows whenever a built container gains or changes a child."""
+
+    def feed(self, data: bytes, last: bool, /) -> None:
+        """Add input, after MORE. After END, it starts one more value."""
+
+    def run(self, seconds: float, /) -> int:
+        """Read up to the next `Event`, or raise `Fault`. The time counts at direct calls."""
+
+    def stop(self) -> None:
+        """Make `run` return once the direct call in progress has."""
+
+    def path(self) -> Path:
+        """The path of the current child, or in BETWEEN of the innermost container."""
+
+    def containers(self) -> tuple[Any, ...]:
+        """For each frame its container, or `None` if that is not being built."""
+
+    def frames(self) -> list[tuple[State, Key | None]]:
+        """For each frame its state, and its latest index (-1 at first) or its current key."""
+
+    def restate(self, depth: int, state: State, container: Any, /) -> None:
+        """Change a frame. One past the last frame, change the state of the current child."""
+
+    def release(self, weight: int, offset: int, /) -> None:
+        """Stop counting as held `weight` bytes of the node that ended at `offset`."""
+
+    def take_text(self) -> str:
+        """In STRING, if it is built or `state.text`: the whole characters that are new."""
+
+    def end_position(self) -> tuple[int, int, int]:
+        """The `Position` just after all that was fed."""
