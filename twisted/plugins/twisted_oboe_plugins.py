@@ -1,0 +1,10 @@
+"""The subcommands that twisted-oboe adds to twistd and twist."""
+
+from twisted.application.service import ServiceMaker
+
+testserver = ServiceMaker(
+    "twisted-oboe test server",
+    "twisted_oboe.testing.service",
+    "Serve slow, large and faulty JSON for tests.",
+    "oboe-testserver",
+)

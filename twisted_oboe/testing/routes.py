@@ -1,0 +1,295 @@
+"""What the test server says at each path. A route's docstring is its line in the index."""
+
+import itertools
+import json
+import re
+import zlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from .drip import Body
+
+_NAMES = ("Ada", "Bo", "Cleo", "Dev", "Edda", "Femi", "Gus", "Hana")
+_MOST_FLAKY_URLS = 10_000
+_MOST_ECHOED = 16 * 1024 * 1024
+
+
+class Refusal(Exception):
+    def __init__(self, status: int, problem: str) -> None:
+        super().__init__(problem)
+        self.status = status
+
+
+@dataclass
+class Reply:
+    """`ending` is what follows the body: "finish", "cut" or "stall"."""
+
+    body: bytes | Body
+    status: int = 200
+    headers: dict[str, str] = field(default_factory=dict)
+    interval: float = 0
+    delay: float = 0
+    ending: str = "finish"
+
+
+@dataclass
+class Asked:
+    """One request, and what its server keeps."""
+
+    request: Any
+    name: str  # what the route's path captured
+    static: Path | None
+    attempts: dict[bytes, int]
+
+    def number(self, name: str, default: int, least: int, most: int) -> int:
+        return int(self._parameter(name, default, int, least, most))
+
+    def interval(self, default: float) -> float:
+        return self._parameter("interval", default, float, 0, 60)
+
+    def url(self, path: str) -> str:
+        host = self.request.getHeader("host") or "127.0.0.1"
+        return f"http{'s' if self.request.isSecure() else ''}://{host}{path}"
+
+    def _parameter(
+        self, name: str, default: float, kind: Callable[[bytes], float], least: int, most: int
+    ) -> float:
+        given = self.request.args.get(name.encode())
+        try:
+            value = kind(given[0]) if given else default
+            if least <= value <= most:
+                return value
+        except ValueError:
+            pass
+        raise Refusal(400, f"{name} must be a number from {least} to {most}")
+
+
+Route = Callable[[Asked], Reply]
+ROUTES: dict[str, tuple[re.Pattern[str], Route]] = {}
+
+
+def _route(shown: str, pattern: str = "") -> Callable[[Route], Route]:
+    def register(route: Route) -> Route:
+        ROUTES[shown] = (re.compile(pattern or shown), route)
+        return route
+
+    return register
+
+
+def encode(value: object) -> bytes:
+    return json.dumps(value).encode()
+
+
+def _array(values: Iterable[object], before: bytes = b"[", after: bytes = b"]") -> Body:
+    """One chunk for each value, with the comma that shows a number to be whole."""
+    encoded = map(encode, values)
+    current = next(encoded, b"")
+    for following in encoded:
+        yield before + current + b",\n"
+        before, current = b"", following
+    yield before + current + after + b"\n"
+
+
+def _data(values: Iterable[object]) -> Body:
+    return _array(values, b'{"data": [', b"]}")
+
+
+def _record(number: int) -> dict[str, object]:
+    return {"id": number, "name": f"{_NAMES[number % len(_NAMES)]} {number}"}
+
+
+def _records(asked: Asked, default: int) -> Iterable[object]:
+    return map(_record, range(asked.number("limit", default, 0, 10**9)))
+
+
+@_route("/")
+def _index(asked: Asked) -> Reply:
+    """This list."""
+    listed = {path: route.__doc__ for path, (_, route) in ROUTES.items()}
+    return Reply(json.dumps(listed, indent=2).encode() + b"\n")
+
+
+@_route("/tenSlowNumbers")
+def _ten_slow_numbers(asked: Asked) -> Reply:
+    """[0, ..., 9], two numbers a second."""
+    return Reply(_array(range(10)), interval=asked.interval(0.5))
+
+
+@_route("/db")
+def _db(asked: Asked) -> Reply:
+    """{"data": [...]}, 80 records at 15 ms each; every second one has the url of an item."""
+    records = [
+        {"id": n, "number": n * n} if n % 2 else {"id": n, "url": asked.url(f"/item/{n}")}
+        for n in range(80)
+    ]
+    return Reply(_data(records), interval=asked.interval(0.015))
+
+
+@_route("/item/N", r"/item/([0-9]{1,9})")
+def _item(asked: Asked) -> Reply:
+    """An id and a name, after 15 ms."""
+    return Reply(encode(_record(int(asked.name))), delay=asked.interval(0.015))
+
+
+@_route("/echoBackHeaders")
+def _echo_headers(asked: Asked) -> Reply:
+    """The request's headers, their names in lower case."""
+    headers = asked.request.requestHeaders.getAllRawHeaders()
+    return Reply(encode({k.decode().lower(): b", ".join(v).decode("latin-1") for k, v in headers}))
+
+
+@_route("/echoBackBody")
+def _echo_body(asked: Asked) -> Reply:
+    """The request's body if it is JSON, else that as a JSON string."""
+    asked.request.content.seek(0)
+    body = asked.request.content.read(_MOST_ECHOED + 1)
+    if len(body) > _MOST_ECHOED:
+        raise Refusal(413, f"the body is longer than {_MOST_ECHOED} bytes")
+    try:
+        json.loads(body)
+    except (ValueError, RecursionError):
+        body = encode(body.decode(errors="backslashreplace"))
+    return Reply(body)
+
+
+@_route("/echoBackQueryParams")
+def _echo_query(asked: Asked) -> Reply:
+    """The parameters; a repeated one as a list."""
+    echoed = {}
+    for name, given in asked.request.args.items():
+        key, *values = (text.decode(errors="backslashreplace") for text in (name, *given))
+        echoed[key] = values if len(values) > 1 else values[0]
+    return Reply(encode(echoed))
+
+
+@_route("/static/json/NAME.json", r"/static/json/([^\0]+\.json)")
+def _static(asked: Asked) -> Reply:
+    """A file of the --static folder; with ?chunk=BYTES, in pieces at 10 ms each."""
+    if asked.static is None:
+        raise Refusal(404, "the server was started without --static")
+    size = asked.number("chunk", 64 * 1024, 1, 2**24)
+    interval = asked.interval(0.01 if b"chunk" in asked.request.args else 0)
+    try:
+        path = (asked.static / asked.name).resolve()
+        file = path.open("rb") if path.is_relative_to(asked.static) and path.is_file() else None
+    except (OSError, RuntimeError):
+        file = None
+    if file is None:
+        raise Refusal(404, "the --static folder has no such file")
+
+    def pieces() -> Body:
+        with file:
+            while piece := file.read(size):
+                yield piece
+
+    # Any interval above 0 keeps the pieces apart.
+    return Reply(pieces(), interval=interval or 1e-9)
+
+
+@_route("/twoHundredItems")
+def _two_hundred(asked: Asked) -> Reply:
+    """{"data": [...]}, 200 records at 10 ms each."""
+    return Reply(_data(map(_record, range(200))), interval=asked.interval(0.01))
+
+
+@_route("/gzippedTwoHundredItems")
+def _gzipped(asked: Asked) -> Reply:
+    """The same with Content-Encoding: gzip."""
+
+    def pieces() -> Body:
+        packer = zlib.compressobj(wbits=16 + zlib.MAX_WBITS)
+        for chunk in _data(map(_record, range(200))):
+            yield packer.compress(chunk) + packer.flush(zlib.Z_SYNC_FLUSH)
+        yield packer.flush()
+
+    return Reply(pieces(), headers={"Content-Encoding": "gzip"}, interval=asked.interval(0.01))
+
+
+@_route("/largeResponse")
+def _large(asked: Asked) -> Reply:
+    """{"data": [...]}, ?limit=N records (100,000) as fast as they are read."""
+    return Reply(_data(_records(asked, 100_000)), interval=asked.interval(0))
+
+
+@_route("/endless")
+def _endless(asked: Asked) -> Reply:
+    """An array of records that never ends, at 10 ms each."""
+    return Reply(_array(map(_record, itertools.count())), interval=asked.interval(0.01))
+
+
+@_route("/jsonLines")
+def _json_lines(asked: Asked) -> Reply:
+    """?limit=N records (10) as JSON Lines, at 100 ms each."""
+    lines = (encode(record) + b"\n" for record in _records(asked, 10))
+    headers = {"Content-Type": "application/x-ndjson"}
+    return Reply(lines, headers=headers, interval=asked.interval(0.1))
+
+
+@_route("/events")
+def _events(asked: Asked) -> Reply:
+    """?limit=N records (10) as server-sent events, at 100 ms each, then [DONE]."""
+    data = itertools.chain(map(encode, _records(asked, 10)), [b"[DONE]"])
+    events = (b"data: %s\n\n" % each for each in data)
+    headers = {"Content-Type": "text/event-stream"}
+    return Reply(events, headers=headers, interval=asked.interval(0.1))
+
+
+@_route("/invalidJson")
+def _invalid(asked: Asked) -> Reply:
+    """Two good records, then a syntax error."""
+    return Reply(b'{"data": [{"id": 0}, {"id": 1},\n{id: 2}]}')
+
+
+@_route("/404json")
+def _not_found(asked: Asked) -> Reply:
+    """Status 404 with a JSON body."""
+    raise Refusal(404, "not found")
+
+
+@_route("/401withData")
+def _unauthorized(asked: Asked) -> Reply:
+    """Status 401 with a JSON body."""
+    return Reply(encode({"error": "unauthorized"}), 401, {"WWW-Authenticate": "Bearer"})
+
+
+@_route("/204noData")
+def _no_content(asked: Asked) -> Reply:
+    """Status 204."""
+    return Reply(b"", 204)
+
+
+@_route("/cut")
+def _cut(asked: Asked) -> Reply:
+    """The first ?after=BYTES (100) of /twoHundredItems; then the connection closes."""
+    whole = b"".join(_data(map(_record, range(200))))
+    return Reply(whole[: asked.number("after", 100, 0, 2**31)], ending="cut")
+
+
+@_route("/stall")
+def _stall(asked: Asked) -> Reply:
+    """One record, then silence."""
+    return Reply(b'{"data": [%s,' % encode(_record(0)), ending="stall")
+
+
+@_route("/redirect")
+def _redirect(asked: Asked) -> Reply:
+    """A redirect with ?status= (302) to the path ?to= (/item/0) of this server."""
+    target = asked.request.args.get(b"to", [b"/item/0"])[0].decode("latin-1")
+    if not re.fullmatch(r"/(?![/\\])[!-~]{0,2000}", target):
+        raise Refusal(400, "to must be a path of this server")
+    status = asked.number("status", 302, 301, 308)
+    return Reply(encode({"location": target}), status, {"Location": target})
+
+
+@_route("/flaky")
+def _flaky(asked: Asked) -> Reply:
+    """Status 503 for the first ?failures=N (2) requests of the same URL, then 200."""
+    failures, url = asked.number("failures", 2, 0, 1000), asked.request.uri
+    attempt = asked.attempts[url] = asked.attempts.pop(url, 0) + 1
+    if len(asked.attempts) > _MOST_FLAKY_URLS:
+        del asked.attempts[next(iter(asked.attempts))]
+    if attempt <= failures:
+        return Reply(encode({"error": "try again"}), 503, {"Retry-After": "0"})
+    return Reply(encode({"attempts": attempt}))
