@@ -1,0 +1,118 @@
+"""The ways to make a stream: `oboe`, its shortcuts, and `OboeProtocol`."""
+
+import inspect
+from collections.abc import AsyncIterable, Coroutine, Mapping
+from typing import Any, Unpack
+
+from twisted.internet.defer import Deferred, succeed
+from twisted.internet.protocol import connectionDone
+from twisted.python.failure import Failure
+from twisted.web.iweb import IResponse
+
+from ..parsing.files import LocalSource
+from ..parsing.intake import Chunk
+from .flow import Source, as_deferred
+from .local import local_source
+from .options import ProtocolKeywords, ShortcutKeywords, StreamKeywords, stream_options
+from .receiver import Receiver
+from .request import request
+from .response import ResponseSource
+from .stream import Stream
+from .urls import origin_of, redacted
+
+AnySource = (
+    str | IResponse | Deferred[Any] | Coroutine[Any, Any, Any] | LocalSource | AsyncIterable[Chunk]
+)
+
+
+def oboe(source: AnySource, **options: Unpack[StreamKeywords]) -> Stream:
+    """Start to read JSON, and return the stream, an `IOboe`.
+
+    `source` is an http(s) URL; a response or a Deferred of one; a path object or an open file;
+    `bytes`; or an iterable of chunks, sync or async. Nothing is delivered before the next reactor
+    turn or the first await, so listeners that are added at once miss nothing.
+    """
+    return open_stream(source, options)
+
+
+def get(url: str, **options: Unpack[ShortcutKeywords]) -> Stream:
+    """`oboe` with the method GET."""
+    return open_stream(url, dict(**options, method="GET"))
+
+
+def post(url: str, **options: Unpack[ShortcutKeywords]) -> Stream:
+    """`oboe` with the method POST."""
+    return open_stream(url, dict(**options, method="POST"))
+
+
+def put(url: str, **options: Unpack[ShortcutKeywords]) -> Stream:
+    """`oboe` with the method PUT."""
+    return open_stream(url, dict(**options, method="PUT"))
+
+
+def patch(url: str, **options: Unpack[ShortcutKeywords]) -> Stream:
+    """`oboe` with the method PATCH."""
+    return open_stream(url, dict(**options, method="PATCH"))
+
+
+def delete(url: str, **options: Unpack[ShortcutKeywords]) -> Stream:
+    """`oboe` with the method DELETE."""
+    return open_stream(url, dict(**options, method="DELETE"))
+
+
+def open_stream(source: Any, keywords: Mapping[str, Any]) -> Stream:
+    is_url = isinstance(source, str)
+    if is_url and origin_of(source) is None:
+        raise ValueError(
+            "a str source must be a well-formed http(s) URL; "
+            "give a file as a pathlib.Path, and JSON text as bytes"
+        )
+    options = stream_options(keywords, for_url=is_url)
+    label = redacted(source) if is_url else f"a stream from {type(source).__name__}"
+    stream = Stream(source, options, label)
+    flow = stream._flow
+    reader: Source
+    if is_url:
+        reader = ResponseSource(flow, request(flow, source, options.request), label)
+    elif IResponse.providedBy(source):
+        reader = ResponseSource(flow, succeed(source))
+    elif isinstance(source, Deferred) or inspect.iscoroutine(source):
+        reader = ResponseSource(flow, as_deferred(source))
+    else:
+        reader = local_source(flow, source)
+    flow.attach(reader)
+    return stream
+
+
+class OboeProtocol(Receiver):
+    """An `IProtocol` that reads JSON, for `response.deliverBody` or any endpoint.
+
+    `stream` is its `IOboe`. It sees only the body; for a status and headers use `oboe(response)`.
+    """
+
+    def __init__(self, **options: Unpack[ProtocolKeywords]) -> None:
+        self.stream = Stream(self, stream_options(options, for_url=False), "an OboeProtocol")
+        super().__init__(self.stream._flow)
+        self._flow.source = self
+        self._attached = False
+
+    def connectionMade(self) -> None:
+        super().connectionMade()
+        self._attach()
+
+    # A response that treq has buffered calls these two without a connection.
+
+    def dataReceived(self, data: bytes) -> None:
+        self._attach()
+        super().dataReceived(data)
+
+    def connectionLost(self, reason: Failure = connectionDone) -> None:
+        self._attach()
+        super().connectionLost(reason)
+
+    def _attach(self) -> None:
+        if not self._attached:
+            self._attached = True
+            self._flow.attach(self)
+            if self._flow.session.listeners or self.stream._waiters:
+                self._flow.start()

@@ -1,0 +1,209 @@
+"""The flow of one stream: when its session works, and when its source may send.
+
+1. The source is asked for more only when all that it has sent is read. At any other time it is
+   held, and held again if it sends all the same.
+2. Nothing is delivered before `start`, which a reactor turn or an await brings about.
+3. `pump` is never entered twice, and `on_rest` is called outside it.
+"""
+
+import inspect
+from collections.abc import Awaitable, Callable, Sized
+from time import perf_counter
+from typing import Any
+
+from twisted.internet.defer import Deferred
+from twisted.python.failure import Failure
+from twisted.web.http_headers import Headers
+
+from ..errors import StreamTimeout
+from ..parsing import engine
+from ..parsing.ending import log
+from ..parsing.session import STEP, Progress, Session
+from .options import StreamOptions
+from .scheduler import scheduler_of
+
+# The clock is read between pieces of input, so the slower engine needs smaller ones.
+_STEPS = {"python": 1024, "c": STEP}
+
+
+class Source:
+    """Gives its flow input, through `put`, `put_end` and `put_failure`."""
+
+    def more(self) -> None:
+        """Send more, now or later."""
+
+    def hold(self) -> None:
+        """Send nothing until `more`, as far as that can be helped."""
+
+    def close(self) -> None:
+        """Let go of everything. This may be called again."""
+
+    def explain(self, fault: Failure) -> Failure:
+        """What to fail with, now that the source has gone silent."""
+        return fault
+
+
+class Flow:
+    def __init__(self, options: StreamOptions, awaited: Callable[[object], object]) -> None:
+        self.reactor = options.reactor
+        self.scheduler = scheduler_of(options.reactor)
+        self.session = Session(options.parsing, awaited, _STEPS[engine.ENGINE])
+        self.session.wake = self.wake
+        self.source = Source()
+        self.status: int | None = None
+        self.headers: Headers | None = None
+        self.length: int | None = None  # of the body, if the response says
+        self.bytes_received = 0
+        self.backlog: Sized = ()  # while this has anything in it, nothing is read
+        self.on_rest: list[Callable[[], None]] = []
+        self._options = options
+        self._started = False
+        self._pumping = False
+        self._woken = False
+        self._silent_since: float | None = None  # None unless input is being waited for
+        self._timers: dict[str, Any] = {}
+
+    def attach(self, source: Source) -> None:
+        """Start the clock, and the work in the next turn."""
+        self.source = source
+        if self.session.ending is not None:
+            source.close()
+            return
+        if self._options.timeout is not None:
+            self.call_later("timeout", self._options.timeout, self._time_out)
+        self.scheduler.enqueue(self)
+
+    def start(self) -> None:
+        self._started = True
+        self.wake()
+
+    def call_later(self, name: str, delay: float, function: Callable[[], None]) -> None:
+        """A timer that ends with the stream. One that is running under `name` is left alone."""
+
+        def ring() -> None:
+            del self._timers[name]
+            function()
+
+        if name not in self._timers and self.session.ending is None:
+            self._timers[name] = self.reactor.callLater(delay, ring)
+
+    # From the source
+
+    def put(self, chunk: bytes | str) -> None:
+        self.bytes_received += len(chunk) if isinstance(chunk, bytes) else _utf8_length(chunk)
+        self.session.put(chunk)
+        self.heard()
+
+    def put_end(self, *, certain: bool = True) -> None:
+        self.session.put_end(certain=certain)
+        self.heard()
+
+    def put_failure(self, failure: Failure) -> None:
+        self.session.put_failure(failure)
+        self.heard()
+
+    def heard(self) -> None:
+        """The source has shown a sign of life."""
+        self._silent_since = None
+        self.wake()
+
+    # The work
+
+    def wake(self) -> None:
+        if self.session.ending is not None:
+            self._let_go()
+        if self._pumping:
+            self._woken = True
+        elif self.session.ending is not None:
+            self._rest()
+        elif self._started:
+            self.scheduler.run(self)
+        else:
+            self.postponed()
+
+    def postponed(self) -> None:
+        self._silent_since = None
+        self.source.hold()
+
+    def pump(self, deadline: float) -> None:
+        self._started = self._pumping = True
+        try:
+            while self._step(deadline):
+                if perf_counter() > deadline:
+                    self.scheduler.enqueue(self)
+                    self.postponed()
+                    break
+        except Exception:
+            log.failure("a callback raised after its stream had ended")
+        finally:
+            self._pumping = False
+        self._rest()
+
+    def _step(self, deadline: float) -> bool:
+        """Whether there is more to do at once."""
+        progress = Progress.BLOCKED if self.backlog else self.session.work(deadline)
+        if progress is Progress.ENDED or self.session.ending is not None:
+            return False
+        if progress is Progress.BUSY:
+            return True
+        if progress is Progress.BLOCKED or self.backlog:
+            self.postponed()
+            return False
+        self._woken = False
+        self.source.more()
+        if not self._woken:
+            self._await_input()
+        return self._woken and self.session.ending is None
+
+    def _rest(self) -> None:
+        for function in self.on_rest:
+            function()
+
+    def _let_go(self) -> None:
+        self.scheduler.discard(self)
+        while self._timers:
+            self._timers.popitem()[1].cancel()
+        source, self.source = self.source, Source()
+        source.close()
+
+    # Time
+
+    def _await_input(self) -> None:
+        if self._options.idle_timeout is not None and self._silent_since is None:
+            self._silent_since = self.reactor.seconds()
+            self.call_later("idle", self._options.idle_timeout, self._check_idle)
+
+    def _check_idle(self) -> None:
+        limit = self._options.idle_timeout
+        if self._silent_since is None or limit is None:
+            return
+        left = self._silent_since + limit - self.reactor.seconds()
+        if left > 1e-6:
+            self.call_later("idle", left, self._check_idle)
+            return
+        fault = Failure(StreamTimeout(f"no data came for {limit:g} seconds (idle_timeout)"))
+        self.session.put_failure(self.source.explain(fault))
+        self.source.close()
+        self.wake()
+
+    def _time_out(self) -> None:
+        problem = f"the stream did not end within {self._options.timeout:g} seconds (timeout)"
+        self.session.interrupt(Failure(StreamTimeout(problem)))
+
+
+def _utf8_length(text: str) -> int:
+    return len(text) if text.isascii() else len(text.encode("utf-8", "surrogatepass"))
+
+
+def as_deferred(awaitable: Awaitable[Any]) -> Deferred[Any]:
+    if isinstance(awaitable, Deferred):
+        return awaitable
+    if inspect.iscoroutine(awaitable):
+        return Deferred.fromCoroutine(awaitable)
+    if hasattr(awaitable, "add_done_callback"):
+        return Deferred.fromFuture(awaitable)  # type: ignore[arg-type]
+
+    async def wait() -> Any:
+        return await awaitable
+
+    return Deferred.fromCoroutine(wait())

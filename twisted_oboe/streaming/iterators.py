@@ -1,0 +1,148 @@
+"""`items` and `partials`: a stream's matches as async iterators."""
+
+import weakref
+from collections import deque
+from time import perf_counter
+from typing import Any, Self, Unpack
+
+from twisted.internet.defer import CancelledError, Deferred
+from twisted.internet.task import deferLater
+from twisted.python.failure import Failure
+
+from ..parsing.listeners import Listener, PatternListener
+from ..parsing.scan import collector
+from ..patterns.compiler import Pattern, Use
+from .entry import AnySource, open_stream
+from .flow import Flow
+from .options import IteratorKeywords
+from .scheduler import SLICE
+
+
+def items(
+    source: AnySource,
+    pattern: Pattern,
+    *,
+    raw: bool = False,
+    paths: bool = False,
+    **options: Unpack[IteratorKeywords],
+) -> "Iterator":
+    """The matches in any source of `oboe`, read only as fast as they are taken, keeping none.
+
+    `raw=True` gives source text, and `paths=True` gives `(path, node)`. An error is raised after
+    all the matches before it. Leaving `async with`, `aclose()` or dropping the iterator hangs up.
+    """
+    shelf = _Shelf()
+    return Iterator(shelf, collector(pattern, shelf.found, raw=raw, paths=paths), source, options)
+
+
+def partials(
+    source: AnySource, pattern: Pattern = "!", **options: Unpack[IteratorKeywords]
+) -> "Iterator":
+    """Ever more complete values of each match. A container grows in place at each step."""
+    shelf = _Shelf()
+    listener = PatternListener(Use.PARTIAL, pattern, shelf.lend, arity=1)
+    return Iterator(shelf, listener, source, options)
+
+
+class _Shelf:
+    """What the stream knows of an iterator. It must not lead to the iterator itself."""
+
+    flow: Flow
+
+    def __init__(self) -> None:
+        self.found: deque[Any] = deque()
+        self.sleepers: list[Deferred[None]] = []
+        self._loan: Deferred[None] | None = None
+
+    @property
+    def has_news(self) -> bool:
+        return bool(self.found) or self.flow.session.ending is not None
+
+    def lend(self, node: object) -> Deferred[None]:
+        """Keep the stream from changing `node` until the next one is asked for."""
+        self.found.append(node)
+        self._loan = Deferred()
+        return self._loan
+
+    def refill(self) -> None:
+        loan, self._loan = self._loan, None
+        if loan is not None and not loan.called:
+            loan.callback(None)
+        self.flow.start()
+
+    def ring(self) -> None:
+        while self.sleepers and self.has_news:
+            self.sleepers.pop(0).callback(None)
+
+
+class Iterator:
+    """An async iterator that is its own async context manager."""
+
+    def __init__(
+        self, shelf: _Shelf, listener: Listener, source: AnySource, options: IteratorKeywords
+    ) -> None:
+        flow = shelf.flow = open_stream(source, {"keep": False, **options})._flow
+        flow.backlog = shelf.found
+        flow.on_rest.append(shelf.ring)
+        flow.session.add(listener)
+        flow.session.add(Listener("fail", lambda: None, arity=0))  # `__anext__` raises it
+        self._shelf = shelf
+        self._flow = flow
+        self._finished = False
+        self._turn_ends = perf_counter() + SLICE
+        self._finalizer = weakref.finalize(self, _abandon, flow)
+        self._finalizer.atexit = False
+
+    def __aiter__(self) -> Self:
+        return self
+
+    async def __anext__(self) -> Any:
+        found = self._shelf.found
+        if not found or perf_counter() > self._turn_ends:
+            try:
+                await self._wait()
+            except CancelledError:
+                await self.aclose()
+                raise
+        if found:
+            return found.popleft()
+        ending, finished = self._flow.session.ending, self._finished
+        await self.aclose()
+        if ending is not None and isinstance(ending.result, Failure) and not finished:
+            ending.result.raiseException()
+        raise StopAsyncIteration
+
+    async def aclose(self) -> None:
+        """Hang up, and end the iteration."""
+        self._finished = True
+        self._finalizer.detach()
+        self._shelf.found.clear()
+        self._flow.session.abort()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.aclose()
+
+    async def _wait(self) -> None:
+        shelf = self._shelf
+        # A consumer that awaits nothing else would otherwise keep the reactor to itself.
+        if shelf.found and self._flow.scheduler.is_real:
+            await deferLater(self._flow.reactor, 0)
+            self._turn_ends = perf_counter() + SLICE
+        if not shelf.has_news:
+            shelf.refill()
+        if not shelf.has_news:
+            sleeper: Deferred[None] = Deferred(shelf.sleepers.remove)
+            shelf.sleepers.append(sleeper)
+            await sleeper
+            self._turn_ends = perf_counter() + SLICE
+
+
+def _abandon(flow: Flow) -> None:
+    # The garbage collector runs in any thread, and in the middle of anything.
+    if flow.scheduler.is_real:
+        flow.reactor.callFromThread(flow.session.abort)
+    else:
+        flow.session.abort()

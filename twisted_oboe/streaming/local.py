@@ -1,0 +1,147 @@
+"""Sources on this machine: bytes, files, pipes and iterables."""
+
+import os
+import queue
+import stat
+import threading
+from collections.abc import AsyncIterable
+from typing import Any
+
+from twisted.internet.defer import Deferred
+from twisted.python.failure import Failure
+from twisted.python.filepath import FilePath
+
+from ..parsing.ending import log
+from ..parsing.files import Chunks, chunks_of
+from ..parsing.intake import Description, as_chunk
+from .flow import Flow, Source, as_deferred
+
+_Read = bytes | str | Failure | None  # None is the end
+
+
+def local_source(flow: Flow, source: object) -> Source:
+    if isinstance(source, AsyncIterable):
+        return _AsyncSource(flow, source)
+    chunks, name = chunks_of(source)
+    flow.session.description = Description(name=name)
+    threaded = _may_block(source) and hasattr(flow.reactor, "callFromThread")
+    return _ThreadSource(flow, chunks) if threaded else _SyncSource(flow, chunks)
+
+
+def _may_block(source: Any) -> bool:
+    """Whether this is a pipe, a socket or a terminal, where a read waits for the other side."""
+    try:
+        if isinstance(source, FilePath):
+            source = source.path
+        mode = os.stat(source if isinstance(source, os.PathLike | str) else source.fileno()).st_mode
+    except (AttributeError, OSError, ValueError):
+        return False
+    return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode) or stat.S_ISCHR(mode)
+
+
+def _read(chunks: Chunks) -> _Read:
+    try:
+        return next(chunks, None)
+    except Exception:
+        return Failure()
+
+
+def _hand_over(flow: Flow, read: _Read) -> None:
+    if read is None:
+        flow.put_end()
+    elif isinstance(read, Failure):
+        flow.put_failure(read)
+    else:
+        flow.put(read)
+
+
+class _SyncSource(Source):
+    def __init__(self, flow: Flow, chunks: Chunks) -> None:
+        self._flow = flow
+        self._chunks = chunks
+        self._closed = False
+
+    def more(self) -> None:
+        _hand_over(self._flow, _read(self._chunks))
+        if self._closed:
+            self.close()
+
+    def close(self) -> None:
+        self._closed = True
+        # The user's own generator may be what has aborted the stream.
+        if not getattr(self._chunks, "gi_running", False):
+            with log.failuresHandled("while closing a stream's source"):
+                self._chunks.close()
+
+
+class _ThreadSource(Source):
+    """Has a daemon thread of its own, as a read that never returns would hang Twisted's pool."""
+
+    def __init__(self, flow: Flow, chunks: Chunks) -> None:
+        self._flow = flow
+        self._chunks = chunks
+        self._wanted: queue.SimpleQueue[bool] = queue.SimpleQueue()
+        self._reading = False
+        threading.Thread(target=self._serve, name="twisted-oboe reader", daemon=True).start()
+
+    def more(self) -> None:
+        if not self._reading:
+            self._reading = True
+            self._wanted.put(True)
+
+    def close(self) -> None:
+        self._wanted.put(False)
+
+    def _serve(self) -> None:
+        while self._wanted.get():
+            self._flow.reactor.callFromThread(self._arrived, _read(self._chunks))
+        self._chunks.close()
+
+    def _arrived(self, read: _Read) -> None:
+        self._reading = False
+        _hand_over(self._flow, read)
+
+
+class _AsyncSource(Source):
+    def __init__(self, flow: Flow, source: AsyncIterable[object]) -> None:
+        self._flow = flow
+        self._iterator = aiter(source)
+        self._pending: Deferred[Any] | None = None
+        self._reading = False
+        self._closed = False
+
+    def more(self) -> None:
+        if not self._reading:
+            self._reading = True
+            self._pending = Deferred.fromCoroutine(self._next())
+            if self._closed:
+                self._pending.cancel()
+            self._pending.addBoth(self._arrived)
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        if not self._reading:
+            self._close_iterator()
+        elif self._pending is not None:
+            self._pending.cancel()
+
+    async def _next(self) -> _Read:
+        try:
+            return as_chunk(await anext(self._iterator))
+        except StopAsyncIteration:
+            return None
+
+    def _arrived(self, read: _Read) -> None:
+        self._reading, self._pending = False, None
+        if self._closed:
+            self._close_iterator()
+        else:
+            _hand_over(self._flow, read)
+
+    def _close_iterator(self) -> None:
+        if (aclose := getattr(self._iterator, "aclose", None)) is not None:
+            as_deferred(aclose()).addErrback(
+                lambda failure: log.failure("while closing a stream's source", failure)
+            )

@@ -1,0 +1,159 @@
+"""The stream object: listeners, and the Deferreds of those who wait. `IOboe` documents it."""
+
+import inspect
+from collections.abc import Generator, Mapping
+from typing import Any, Self, overload
+
+from twisted.internet.defer import CancelledError, Deferred
+from twisted.python.failure import Failure
+from zope.interface import implementer
+
+from ..errors import NoMatch
+from ..interfaces import IOboe
+from ..parsing.ending import Outcome, log
+from ..parsing.listeners import Callback, Listener, PatternListener
+from ..parsing.registration import Listenable, Patterns
+from ..patterns.compiler import Pattern, Use
+from .flow import Flow, as_deferred
+from .options import StreamOptions
+
+
+@implementer(IOboe)
+class Stream(Listenable):
+    _EVENTS = (*Listenable._EVENTS, "start")
+
+    def __init__(self, source: object, options: StreamOptions, label: str = "a stream") -> None:
+        self.source = source
+        self._label = label  # safe to show: it holds no credentials
+        self._flow = Flow(options, self._awaited)
+        self._flow.on_rest.append(self._settle)
+        self._session = self._flow.session
+        # For each Deferred, the listener of its first match, or None if it waits for the end.
+        self._waiters: dict[Deferred[Any], PatternListener | None] = {}
+        self._settled = False
+
+    def __repr__(self) -> str:
+        return f"<oboe: {self._label}>"
+
+    @property
+    def status(self) -> int | None:
+        return self._flow.status
+
+    @property
+    def bytes_received(self) -> int:
+        return self._flow.bytes_received
+
+    def header(self, name: str | bytes | None = None) -> Any:
+        headers = self._flow.headers
+        if name is None or headers is None:
+            return headers
+        values = headers.getRawHeaders(name.encode() if isinstance(name, str) else name)
+        return None if values is None else _as_text(b", ".join(values))
+
+    def start(self, callback: Callback) -> Self:
+        return self._add([Listener("start", callback)])
+
+    @overload  # type: ignore[override]
+    def node(
+        self, pattern: Pattern, callback: None = None, *, concurrency: int = 1, raw: bool = False
+    ) -> Deferred[Any]: ...
+    @overload
+    def node(
+        self, pattern: Pattern, callback: Callback, *, concurrency: int = 1, raw: bool = False
+    ) -> Self: ...
+    @overload
+    def node(
+        self, pattern: Mapping[Any, Callback], *, concurrency: int = 1, raw: bool = False
+    ) -> Self: ...
+    def node(
+        self,
+        pattern: Patterns,
+        callback: Callback | None = None,
+        *,
+        concurrency: int = 1,
+        raw: bool = False,
+    ) -> Self | Deferred[Any]:
+        use = Use.RAW if raw else Use.NODE
+        if callback is None and not isinstance(pattern, Mapping):
+            return self._first_match(use, pattern)
+        return self._watch(use, pattern, callback, concurrency)
+
+    def when_done(self) -> Deferred[Any]:
+        waiter: Deferred[Any] = Deferred(self._cancel_waiter)
+        self._waiters[waiter] = None
+        if self._settled:
+            self._settle()
+        return waiter
+
+    def __await__(self) -> Generator[Any, Any, Any]:
+        waiter = self.when_done()
+        self._flow.start()
+        return waiter.__await__()
+
+    def pause(self) -> None:
+        self._session.pause()
+        self._flow.wake()
+
+    def resume(self) -> None:
+        self._session.paused = False
+        self._flow.wake()
+
+    def _awaited(self, result: object) -> object:
+        if isinstance(result, Stream):
+            return None if result is self else result.when_done()
+        return as_deferred(result) if inspect.isawaitable(result) else result
+
+    def _first_match(self, use: Use, pattern: Pattern) -> Deferred[Any]:
+        def withdraw(waiter: Deferred[Any]) -> None:
+            del self._waiters[waiter]
+            self._session.remove(listener)
+            self._flow.call_later("unwanted", 0, self._cancel_if_unwanted)
+
+        def found(node: object) -> None:
+            # Fired inside the call, so that the waiter can ask for the very next node.
+            withdraw(waiter)
+            waiter.callback(node)
+
+        listener = PatternListener(use, pattern, found, arity=1)
+        waiter: Deferred[Any] = Deferred(withdraw)
+        self._waiters[waiter] = listener
+        self._session.add(listener)
+        if self._settled:
+            self._settle()
+        return waiter
+
+    def _cancel_waiter(self, waiter: Deferred[Any]) -> None:
+        del self._waiters[waiter]
+        self._session.abort(Failure(CancelledError()))
+
+    def _cancel_if_unwanted(self) -> None:
+        if not (self._session.listeners or self._waiters):
+            problem = "the stream was cancelled, as nothing was left listening to it"
+            self._session.abort(Failure(CancelledError(problem)))
+
+    def _settle(self) -> None:
+        ending = self._session.ending
+        if ending is None or not (ending.quiet or self._settled):
+            return
+        if ending.outcome is Outcome.FAILED and not (
+            self._settled or ending.heard or self._waiters
+        ):
+            log.failure("{stream} failed, and nothing listened", ending.result, stream=self._label)
+        self._settled = True
+        while self._waiters:
+            waiter = next(iter(self._waiters))
+            listener = self._waiters.pop(waiter)
+            if isinstance(ending.result, Failure):
+                waiter.errback(ending.result)
+            elif listener is None:
+                waiter.callback(ending.result)
+            else:
+                problem = f"the stream ended with no match for {listener.pattern!r}"
+                waiter.errback(NoMatch(problem, listener.pattern))
+
+
+def _as_text(value: bytes) -> str:
+    try:
+        return value.decode()
+    except UnicodeDecodeError:
+        return value.decode("latin-1")

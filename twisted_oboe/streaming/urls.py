@@ -1,0 +1,81 @@
+"""What is asked of a URL: whether it can be fetched, its origin, and a form fit to be shown."""
+
+import re
+import string
+from typing import NamedTuple
+from urllib.parse import quote, unquote, urljoin, urlsplit
+
+_PORTS = {"http": 80, "https": 443}
+_HOST = re.compile(r"[\w.-]+|[0-9a-f:.]+")
+
+
+class Origin(NamedTuple):
+    scheme: str
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        port = "" if self.port == _PORTS[self.scheme] else f":{self.port}"
+        return f"{self.scheme}://{host}{port}"
+
+
+def origin_of(url: str) -> Origin | None:
+    """`None` unless this is a well-formed http(s) URL."""
+    try:
+        parts = urlsplit(url)
+        host, port = parts.hostname or "", parts.port
+        if not host.isascii():
+            host = _as_ascii(host)
+    except ValueError:
+        return None
+    if parts.scheme not in _PORTS or not _HOST.fullmatch(host) or port == 0:
+        return None
+    return Origin(parts.scheme, host, port or _PORTS[parts.scheme])
+
+
+def _as_ascii(host: str) -> str:
+    # Python's own codec follows an older standard, under which some names are another host.
+    import idna
+
+    return idna.encode(host, uts46=True).decode()
+
+
+def normalized(url: str) -> str:
+    """The URL as it is requested: ASCII, with no user, password or fragment.
+
+    The host that is checked is the one that is written, so no other parser can read another.
+    """
+    origin = origin_of(url)
+    if origin is None:
+        raise ValueError("not a well-formed http(s) URL")
+    parts = urlsplit(url)
+    target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
+    return f"{origin}{quote(target, safe=string.punctuation, errors='surrogatepass')}"
+
+
+def credentials_in(url: str) -> tuple[str, str] | None:
+    parts = urlsplit(url)
+    if parts.username is None:
+        return None
+    return unquote(parts.username), unquote(parts.password or "")
+
+
+def resolved(base: str, reference: str | bytes) -> str | None:
+    """The normalized URL that a link leads to, or `None` if that cannot be fetched."""
+    if isinstance(reference, bytes):
+        reference = quote(reference.strip(), safe=string.punctuation)
+    try:
+        return normalized(urljoin(base, reference.strip()))
+    except ValueError:
+        return None
+
+
+def path_of(url: str) -> str:
+    return urlsplit(url).path if origin_of(url) else ""
+
+
+def redacted(url: str) -> str:
+    """The URL without its user, password and query, any of which may be a secret."""
+    origin = origin_of(url)
+    return "the server" if origin is None else f"{origin}{urlsplit(url).path}"
