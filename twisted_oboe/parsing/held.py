@@ -46,7 +46,9 @@ class Held:
             ancestors = None if self._ancestors is None else self._ancestors + containers
             jobs = [] if keys else list(own.jobs)
             for listener in listeners:
-                arguments = _arguments(listener.use, place.value, sources.get(keys), path, ancestors)
+                arguments = _arguments(
+                    listener.use, place.value, sources.get(keys), path, ancestors
+                )
                 if arguments is not None:
                     jobs.append((listener, arguments))
             jobs.sort(key=lambda job: job[0].order)

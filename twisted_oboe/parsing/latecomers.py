@@ -72,7 +72,9 @@ def restate(engine: Engine, added: list[PatternListener], keep: bool) -> Arrival
     if at_child:
         if engine.phase != Phase.NAMED:
             threads = {}
-        engine.restate(len(frames), engine.state.having(_still_active(engine.state) | threads), None)
+        engine.restate(
+            len(frames), engine.state.having(_still_active(engine.state) | threads), None
+        )
     return arrival
 
 

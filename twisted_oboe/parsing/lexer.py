@@ -196,7 +196,7 @@ class Lexer:
             return None
         if byte != ord("/") or not self._settings.lenient:
             return self._unexpected(self._expect, self._at)
-        kind = self._buffer[self._at + 1 : self._at + 2]
+        kind = bytes(self._buffer[self._at + 1 : self._at + 2])
         if kind not in (b"/", b"*"):
             return self._unexpected(Reason.COMMENT, self._at + 1)
         self._inside = _Inside.LINE_COMMENT if kind == b"/" else _Inside.BLOCK_COMMENT

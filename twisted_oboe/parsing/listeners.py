@@ -82,7 +82,9 @@ class PatternListener(Listener):
         self.program = compile_pattern(pattern, use)
 
     def counts(self, result: object) -> bool:
-        return result is not None if self.use is Use.NODE else self.use is Use.RAW and result is DROP
+        return (
+            result is not None if self.use is Use.NODE else self.use is Use.RAW and result is DROP
+        )
 
 
 def _arity(callback: Callback, offered: tuple[str, ...]) -> int:

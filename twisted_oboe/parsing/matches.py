@@ -81,7 +81,9 @@ class Matches:
             return None
         engine = self._engine
         key = last_key(container, path)
-        return self._editor.reserve(Slot(container, key, engine.value, engine.weight, engine.offset))
+        return self._editor.reserve(
+            Slot(container, key, engine.value, engine.weight, engine.offset)
+        )
 
     def _ancestors(self, containers: tuple[Any, ...], actions: list[Action]) -> Any:
         if self._settings.keep and any(

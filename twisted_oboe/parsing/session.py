@@ -160,8 +160,8 @@ class Session:
         try:
             return self._work(deadline)
         except BaseException as error:
-            if self.ending is not None and self.ending.outcome is not Outcome.ABORTED:
-                raise
+            if self.ending is not None:
+                raise  # The callback brought about an ending first, so this cannot be it.
             self.interrupt(Failure(error))
             return Progress.ENDED
         finally:
