@@ -117,9 +117,7 @@ class IListenable(Interface):
     of patterns to callbacks. There is exactly one ending: done, fail or abort.
     """
 
-    def node(
-        pattern: Any, callback: _Callback | None = None, *, concurrency: int = 1, raw: bool = False
-    ) -> Any:
+    def node(pattern: Any, callback: Any = None, *, concurrency: int = 1, raw: bool = False) -> Any:
         """Call `callback(node, path, ancestors)` for each match, once it is whole.
 
         A result other than `None` replaces the node; `NULL` replaces it with `None`, and `DROP`

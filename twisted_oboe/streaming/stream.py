@@ -53,7 +53,7 @@ class Stream(Listenable):
     def start(self, callback: Callback) -> Self:
         return self._add([Listener("start", callback)])
 
-    @overload  # type: ignore[override]
+    @overload
     def node(
         self, pattern: Pattern, callback: None = None, *, concurrency: int = 1, raw: bool = False
     ) -> Deferred[Any]: ...
@@ -63,7 +63,12 @@ class Stream(Listenable):
     ) -> Self: ...
     @overload
     def node(
-        self, pattern: Mapping[Any, Callback], *, concurrency: int = 1, raw: bool = False
+        self,
+        pattern: Mapping[Any, Callback],
+        callback: None = None,
+        *,
+        concurrency: int = 1,
+        raw: bool = False,
     ) -> Self: ...
     def node(
         self,

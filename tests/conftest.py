@@ -1,0 +1,74 @@
+import functools
+import inspect
+
+import pytest
+import pytest_twisted
+from hypothesis import HealthCheck, settings
+from twisted.internet import reactor
+from twisted.internet.defer import Deferred
+from twisted.logger import globalLogPublisher
+
+from tests.network import Network
+from twisted_oboe.parsing import engine as engines
+
+PATIENCE = 60  # seconds, after which a test is taken to hang
+
+pytest_plugins = ["twisted_oboe.testing"]
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=150,
+    suppress_health_check=list(HealthCheck),
+)
+settings.register_profile("long", settings.get_profile("seeded"), max_examples=5000)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pycollect_makeitem(collector, name, obj):
+    if name.startswith("test_") and inspect.iscoroutinefunction(obj):
+
+        @functools.wraps(obj)
+        async def impatient(**fixtures):
+            await Deferred.fromCoroutine(obj(**fixtures)).addTimeout(PATIENCE, reactor)
+
+        setattr(collector.obj, name, pytest_twisted.ensureDeferred(impatient))
+
+
+@pytest.fixture(params=sorted(engines.ENGINES))
+def engine(request, monkeypatch):
+    """Runs a test once on each engine."""
+    monkeypatch.setattr(engines, "ENGINE", request.param)
+    monkeypatch.setenv("TWISTED_OBOE_ENGINE", request.param)
+    return request.param
+
+
+class LoggedFailures(list):
+    def __call__(self, event):
+        if "log_failure" in event:
+            self.append(event)
+
+    def take(self):
+        types = [event["log_failure"].type for event in self]
+        self.clear()
+        return types
+
+
+@pytest.fixture(autouse=True)
+def logged():
+    """The failures that were logged. Any that a test does not `take` fail it."""
+    failures = LoggedFailures()
+    globalLogPublisher.addObserver(failures)
+    yield failures
+    globalLogPublisher.removeObserver(failures)
+    assert not failures, failures[0]["log_failure"].getTraceback()
+
+
+@pytest.fixture
+def network():
+    network = Network()
+    yield network
+    pytest_twisted.blockon(Deferred.fromCoroutine(network.close()))

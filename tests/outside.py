@@ -1,0 +1,49 @@
+"""What the tests need from outside the repository: public test data, and servers."""
+
+import os
+import shutil
+import socket
+import time
+from pathlib import Path
+
+import pytest
+
+REPOSITORY = Path(__file__).parent.parent
+_DATA = Path(os.environ.get("TWISTED_OBOE_TEST_DATA", REPOSITORY.parent / "shared" / "data"))
+
+
+def missing(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def data(name):
+    if not (_DATA / name).exists():
+        missing(f"no test data {name}; TWISTED_OBOE_TEST_DATA names its folder")
+    return _DATA / name
+
+
+def suite(prefix):
+    """The names and contents of JSONTestSuite's files that start with `prefix`."""
+    paths = sorted(data("JSONTestSuite").rglob(f"{prefix}_*.json"))
+    return [(path.name, path.read_bytes()) for path in paths]
+
+
+def program(name):
+    found = shutil.which(name) or shutil.which(name, path="/usr/sbin")
+    if found is None:
+        missing(f"{name} is not installed")
+    return found
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def await_port(process, port):
+    while True:
+        assert process.poll() is None, f"{process.args[0]} has ended"
+        try:
+            return socket.create_connection(("127.0.0.1", port)).close()
+        except ConnectionRefusedError:
+            time.sleep(0.02)
