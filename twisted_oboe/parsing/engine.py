@@ -9,6 +9,13 @@ from .seam import Engine, Settings
 
 ENGINES: dict[str, Callable[[State, Settings], Engine]] = {"python": PythonEngine}
 
+try:
+    from ._c_engine import CEngine
+except ModuleNotFoundError:
+    pass  # It was installed without a compiler.
+else:
+    ENGINES["c"] = CEngine
+
 
 def _choose() -> str:
     wanted = os.environ.get("TWISTED_OBOE_ENGINE", "").strip().lower()

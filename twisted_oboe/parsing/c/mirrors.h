@@ -1,0 +1,66 @@
+/* The automaton's edges, looked up without entering Python once they are known. */
+#ifndef OBOE_MIRRORS_H
+#define OBOE_MIRRORS_H
+
+#include "scanning.h"
+
+/* `text` must be readable for eight bytes. */
+HOT Name *name_slot(const Mirror *mirror, Cursor text, size_t length)
+{
+    for (size_t at = hash_text(text, length);; at++) {
+        Name *slot = &mirror->names[at & mirror->name_mask];
+        if (!slot->utf8 || ((size_t)PyBytes_GET_SIZE(slot->utf8) == length
+                            && !memcmp(PyBytes_AS_STRING(slot->utf8), text, length)))
+            return slot;
+    }
+}
+
+HOT void follow(Engine *e, Edge edge)
+{
+    e->frame->state = edge.next;
+    e->state = edge.child;
+}
+
+/* Move to the member whose key the innermost frame has just been given. */
+HOT bool enter_member(Engine *e, Cursor text, size_t length)
+{
+    Frame *frame = e->frame;
+    Mirror *mirror = frame->state;
+    Name *name = NULL;
+    if (UNLIKELY(frame->key_flags & HAS_ESCAPE) && mirror->names) {
+        PyObject *key = frame_key(e, frame);
+        if (!key || !(name = mirror_find_escaped(mirror, key)))
+            return false;
+    } else if (mirror->name_lengths >> length % 64 & 1) {
+        name = name_slot(mirror, text, length);
+    }
+    bool named = name && name->name;
+    Edge *edge = named ? &name->edge : &mirror->other;
+    if (UNLIKELY(!edge->next) && !mirror_learn_member(e, named ? name->name : Py_None, edge))
+        return false;
+    follow(e, *edge);
+    return true;
+}
+
+HOT bool enter_element(Engine *e, int64_t index)
+{
+    Mirror *mirror = e->frame->state;
+    if (UNLIKELY(index < mirror->low || index >= mirror->high)) {
+        if (index < LOW_INDICES && mirror->by_index[index].next) {
+            follow(e, mirror->by_index[index]);
+            return true;
+        }
+        if (!mirror_learn_element(e, index))
+            return false;
+    }
+    follow(e, mirror->run);
+    return true;
+}
+
+HOT Mirror *opened_state(Engine *e, bool is_object)
+{
+    Mirror *opened = e->state->opened[is_object];
+    return LIKELY(opened) ? opened : mirror_learn_open(e, is_object);
+}
+
+#endif
