@@ -1,13 +1,19 @@
 # Each target sets up what it needs in $(VENV).
 PYTHON ?= python3
 VENV ?= .venv
-BIN = $(VENV)/bin
+BIN = $(abspath $(VENV))/bin
 # In any other editable mode, twistd does not find the plugins.
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check \
 	--config-settings editable_mode=compat --editable
 BUILD_INPUTS = setup.cfg setup.py $(wildcard twisted_oboe/parsing/c/*)
 
-.PHONY: demo test lint
+SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
+# CPython frees little at exit, so leaks are found by counting references in the tests.
+SANITIZED = PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 TWISTED_OBOE_ENGINE=c
+FUZZ_SECONDS ?= 900
+export TWISTED_OBOE_TEST_DATA ?= $(abspath ../shared/data)
+
+.PHONY: demo test lint sanitize fuzz bench
 
 demo: $(VENV)/has-package
 	@$(BIN)/python examples/demo.py
@@ -19,6 +25,26 @@ lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: $(VENV)/has-bench
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# Once with this machine's vector instructions, and once with the portable scanning.
+sanitize: $(VENV)/has-test
+	set -e; for scanning in OBOE_VECTORS OBOE_PORTABLE; do \
+		.ci/instrumented $(BIN)/python build/sanitized gcc $(SANITIZERS) -D$$scanning; \
+		(cd build/sanitized && $(SANITIZED) LD_PRELOAD=$$(gcc -print-file-name=libasan.so) \
+			$(BIN)/python -m pytest -q -p no:twisted --capture=sys --engine c \
+			tests/parsing tests/patterns tests/test_c_engine.py); \
+	done
+
+fuzz: $(VENV)/has-fuzz
+	.ci/instrumented $(BIN)/python build/fuzz clang $(SANITIZERS) -fsanitize=fuzzer-no-link
+	mkdir -p build/corpus
+	cd build/fuzz && $(SANITIZED) \
+		LD_PRELOAD=$$($(BIN)/python -c "import atheris; print(atheris.path())")/asan_with_fuzzer.so \
+		$(BIN)/python -m tests.fuzz ../corpus -dict=tests/fuzz.dict -max_len=300 \
+		-artifact_prefix=../ -max_total_time=$(FUZZ_SECONDS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -23,7 +23,6 @@ settings.register_profile(
     max_examples=150,
     suppress_health_check=list(HealthCheck),
 )
-settings.register_profile("long", settings.get_profile("seeded"), max_examples=5000)
 settings.load_profile("seeded")
 
 
@@ -38,7 +37,17 @@ def pytest_pycollect_makeitem(collector, name, obj):
         setattr(collector.obj, name, pytest_twisted.ensureDeferred(impatient))
 
 
-@pytest.fixture(params=sorted(engines.ENGINES))
+def pytest_addoption(parser):
+    parser.addoption("--engine", choices=["c", "python"], help="test this engine alone")
+
+
+def pytest_generate_tests(metafunc):
+    if "engine" in metafunc.fixturenames:
+        only = metafunc.config.getoption("engine")
+        metafunc.parametrize("engine", [only] if only else sorted(engines.ENGINES), indirect=True)
+
+
+@pytest.fixture
 def engine(request, monkeypatch):
     """Runs a test once on each engine."""
     monkeypatch.setattr(engines, "ENGINE", request.param)

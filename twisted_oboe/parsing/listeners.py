@@ -41,6 +41,7 @@ DROP = _Marker("DROP")
 NULL = _Marker("NULL")
 
 _ORDER = itertools.count()
+_BUILTIN_SIGNATURES: dict[object, inspect.Signature | None] = {}
 
 
 class Listener:
@@ -87,11 +88,27 @@ class PatternListener(Listener):
         )
 
 
-def _arity(callback: Callback, offered: tuple[str, ...]) -> int:
+def _signature(callback: Callback) -> inspect.Signature | None:
+    # A builtin's signature is compiled from text each time, which takes longer than a short parse.
+    builtin = inspect.isbuiltin(callback)
+    key = (
+        (callback.__qualname__, getattr(callback, "__text_signature__", None)) if builtin else None
+    )
+    if key in _BUILTIN_SIGNATURES:
+        return _BUILTIN_SIGNATURES[key]
     try:
-        parameters = inspect.signature(callback).parameters.values()
+        signature = inspect.signature(callback)
     except (TypeError, ValueError):
+        signature = None
+    if builtin:
+        _BUILTIN_SIGNATURES[key] = signature
+    return signature
+
+
+def _arity(callback: Callback, offered: tuple[str, ...]) -> int:
+    if (signature := _signature(callback)) is None:
         return 1
+    parameters = signature.parameters.values()
     positional = [p for p in parameters if p.kind not in (p.KEYWORD_ONLY, p.VAR_KEYWORD)]
     required = sum(p.default is p.empty and p.kind is not p.VAR_POSITIONAL for p in positional)
     if required > len(offered) or any(

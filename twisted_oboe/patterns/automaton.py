@@ -78,13 +78,19 @@ class State:
         self.deciders: set[object] = set()
         self.names: set[str] = set()
         self._spans: list[range] = []
-        for thread, tally in sorted(threads.items(), key=lambda item: item[0].watch.order):
+        concerned = []
+        for thread, tally in threads.items():
             if (selector := moves.selector_of(thread)) is not None:
                 self.names.update(selector.names)
-                self._spans += filter(None, selector.spans)
+                if selector.spans:
+                    self._spans += filter(None, selector.spans)
             elif isinstance(thread.wait, frozenset):
                 self.names |= thread.wait
-            if shape is not Shape.TOP:
+            passing = thread.wait is None and thread.position in thread.watch.program.passing
+            if not passing or tally.above is not None:
+                concerned.append((thread, tally))
+        if shape is not Shape.TOP:
+            for thread, tally in sorted(concerned, key=lambda item: item[0].watch.order):
                 self._note_needs(thread, tally)
                 self._note_action(thread, tally)
         self.direct = self._direct_call()

@@ -113,6 +113,12 @@ class Program:
         # Subtrees that are decided one inside another can lead to the same node.
         self.overlaps = not repeats and (Parent in kinds or {Resolve, Anywhere} <= kinds)
         self.highest = _highest_landings(self.operations)
+        # The positions at which the program only passes through a node, and needs nothing of it.
+        self.passing = {
+            position
+            for position, operation in enumerate(self.operations)
+            if isinstance(operation, Child | Anywhere) and self.highest[position] > 0
+        }
 
     def at(self, position: int) -> Operation | None:
         """The operation to do next, or `None` where the program has matched."""

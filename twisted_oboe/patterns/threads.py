@@ -53,6 +53,9 @@ def in_array(threads: Threads) -> Threads:
 
 
 def in_object(threads: Threads) -> Threads:
+    if all(thread.wait is None for thread in threads):
+        return threads
+
     def for_arrays(thread: Thread) -> bool:
         operation = thread.watch.program.at(thread.position)
         return isinstance(operation, Resolve) and operation.arrays_only
@@ -62,6 +65,8 @@ def in_object(threads: Threads) -> Threads:
 
 def see_keys(threads: Threads, keys: Iterable[Key | None]) -> Threads:
     """The threads of an object once its ducks have seen `keys`."""
+    if all(thread.wait is None for thread in threads):
+        return threads
     after: Threads = {}
     for thread, tally in threads.items():
         if not isinstance(thread.wait, frozenset):
@@ -76,15 +81,16 @@ def see_keys(threads: Threads, keys: Iterable[Key | None]) -> Threads:
 def descend(threads: Threads, key: Key | None, *, top: bool) -> tuple[Threads, Threads]:
     """The container's threads from its child `key` on, and those of that child."""
     child: Threads = {}
-    for thread, (ways, above) in threads.items():
-        further = None if above is None else above + 1
-        if (selector := selector_of(thread)) is not None:
-            if times := selector.fits(key):
-                _arrive(child, thread.watch, thread.position + 1, Tally(ways * times, further))
-        elif thread.wait is None and isinstance(thread.watch.program.at(thread.position), Anywhere):
-            _arrive(child, thread.watch, thread.position, Tally(ways, further))
+    for thread, tally in threads.items():
+        watch, position, wait = thread
+        if tally.above is not None:
+            tally = Tally(tally.ways, tally.above + 1)
+        if wait is None and type(watch.program.at(position)) is Anywhere:
+            _arrive(child, watch, position, tally)
+        elif (selector := selector_of(thread)) is not None and (times := selector.fits(key)):
+            _arrive(child, watch, position + 1, Tally(tally.ways * times, tally.above))
     container = dict(threads)
-    for thread in list(child):
+    for thread in [each for each in child if each.watch.program.leaves_subtree]:
         if isinstance(thread.watch.program.at(thread.position), Sibling | Parent):
             del child[thread]
             if not top:
@@ -102,9 +108,11 @@ def step_out(watch: Watch, position: int) -> Thread:
 def selector_of(thread: Thread) -> Child | None:
     """Which children move this thread on."""
     operation = thread.watch.program.at(thread.position)
-    if isinstance(operation, Sibling) and thread.wait is Wait.SIBLING:
-        return operation.which
-    return operation if isinstance(operation, Child) and thread.wait is None else None
+    if thread.wait is None:
+        return operation if type(operation) is Child else None
+    return (
+        operation.which if isinstance(operation, Sibling) and thread.wait is Wait.SIBLING else None
+    )
 
 
 def has_matched(thread: Thread) -> bool:

@@ -77,6 +77,17 @@ HOT Cursor on_whole(Engine *e, Cursor p, int64_t raw_from, PyObject *value, int6
     return p;
 }
 
+/* Python 3.11 would collect garbage from in here, every few hundred containers, though none of them
+ * can be garbage yet. This leaves that to the next Python code, as later versions do. */
+HOT PyObject *new_container(bool is_object)
+{
+    bool held_off = PY_VERSION_HEX < 0x030C0000 && PyGC_Disable();
+    PyObject *container = is_object ? PyDict_New() : PyList_New(0);
+    if (held_off)
+        PyGC_Enable();
+    return container;
+}
+
 HOT Cursor on_open(Engine *e, Cursor p, bool is_object)
 {
     Mirror *state = opened_state(e, is_object);
@@ -85,7 +96,7 @@ HOT Cursor on_open(Engine *e, Cursor p, bool is_object)
     int64_t start = offset_of(e, p) - 1;
     PyObject *container = NULL;
     if (state->builds || e->frame->container) {
-        container = is_object ? PyDict_New() : PyList_New(0);
+        container = new_container(is_object);
         if (!container || !attach(e, container)) {
             Py_XDECREF(container);
             return failed(e, p);

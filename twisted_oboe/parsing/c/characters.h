@@ -47,7 +47,7 @@ HOT int escape_length(Cursor p)
     case '"': case '\\': case '/': case 'b': case 'f': case 'n': case 'r': case 't':
         return 2;
     case 'u':
-        return is_hex(p[2]) & is_hex(p[3]) & is_hex(p[4]) & is_hex(p[5]) ? 6 : 0;
+        return is_hex(p[2]) && is_hex(p[3]) && is_hex(p[4]) && is_hex(p[5]) ? 6 : 0;
     default:
         return 0;
     }

@@ -1,0 +1,30 @@
+"""Tables in Markdown, and whether each target was met."""
+
+import os
+import platform
+from pathlib import Path
+
+from twisted_oboe import ENGINE
+
+
+def machine() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    model = next((x.partition(": ")[2] for x in lines if "model name" in x), platform.machine())
+    return f"{model}, {os.cpu_count()} cores, CPython {platform.python_version()}, {ENGINE} engine"
+
+
+def table(title: str, header: list[str], rows: list[list[object]]) -> None:
+    print(f"\n### {title}\n")
+    for row in [header, ["---"] * len(header), *rows]:
+        print("|", " | ".join(map(_cell, row)), "|", flush=True)
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "MISSED"
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+    return str(value)
