@@ -11,7 +11,7 @@ from twisted.logger import globalLogPublisher
 from tests.network import Network
 from twisted_oboe.parsing import engine as engines
 
-PATIENCE = 60  # seconds, after which a test is taken to hang
+PATIENCE = 120  # seconds, after which a test is taken to hang
 
 pytest_plugins = ["twisted_oboe.testing"]
 

@@ -3,6 +3,7 @@
 import os
 import shutil
 import socket
+import sys
 import time
 from pathlib import Path
 
@@ -47,3 +48,8 @@ def await_port(process, port):
             return socket.create_connection(("127.0.0.1", port)).close()
         except ConnectionRefusedError:
             time.sleep(0.02)
+
+
+def script(name):
+    """A command of the environment that the tests run in."""
+    return str(Path(sys.executable).parent / name)

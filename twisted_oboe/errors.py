@@ -1,8 +1,9 @@
-"""Everything that twisted-oboe raises about a pattern, an input or a connection."""
+"""Everything that twisted-oboe raises about a pattern, an input, a connection or a crawl."""
 
 from twisted.web.http_headers import Headers
 
 __all__ = [
+    "CrawlError",
     "HTTPStatusError",
     "IncompleteJSON",
     "JSONSyntaxError",
@@ -98,3 +99,7 @@ class NoMatch(OboeError):
     def __init__(self, message: str, pattern: object = None) -> None:
         super().__init__(message)
         self.pattern = pattern
+
+
+class CrawlError(OboeError):
+    """A crawl's state or output is unusable. Unfinished pages stay queued."""

@@ -1,6 +1,6 @@
-"""The contracts of streams and parsers, and of the objects that listen to them."""
+"""The contracts of streams and parsers, of their listeners, and of a crawler's parts."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 from twisted.internet.defer import Deferred
@@ -11,11 +11,13 @@ from zope.interface import Attribute, Interface
 __all__ = [
     "IDoneListener",
     "IFailListener",
+    "IFrontier",
     "IListenable",
     "INodeListener",
     "IOboe",
     "IParser",
     "IPathListener",
+    "ISink",
     "IStartListener",
     "ITokenListener",
 ]
@@ -197,3 +199,68 @@ class IOboe(IListenable):
 
     def resume() -> None:
         """Undo `pause`."""
+
+
+class ISink(Interface):
+    """Takes a crawler's records. Any method may return a Deferred or be `async`.
+
+    An error stops the crawl, except that a `ValueError` from `write` fails only its page.
+    """
+
+    def open() -> Any:
+        """Get ready. Nothing else is called before this has finished."""
+
+    def write(url: str, path: _Path, value: Any) -> Any:
+        """Take a record. Its page is read no further until this has finished."""
+
+    def flush() -> Any:
+        """Make all that has been written safe. Only then does a page count as done."""
+
+    def close() -> Any:
+        """Let go of everything. This is called after an error too."""
+
+
+class IFrontier(Interface):
+    """Keeps a crawl's pages. Any method may return a Deferred or be `async`.
+
+    A change is stored by the time that its call has finished. An error stops the crawl. `Page`,
+    `Order`, `Batch` and `Counts` are in `twisted_oboe.crawler`.
+    """
+
+    lease = Attribute("Seconds until a lease that is not renewed lapses, or `None` for never.")
+
+    def open(*, crawling: bool = True) -> Any:
+        """Get ready. Without `crawling`, to tend the failures of a crawl that exists."""
+
+    def close() -> Any:
+        """Let go of everything. Pages that are still leased are free for the next crawler."""
+
+    def add(pages: Sequence[Any]) -> Any:
+        """Queue those pages whose URL has never been added, and give their number."""
+
+    def take(order: Any) -> Any:
+        """Lease pages that are due, as far as the `Order` allows, and give a `Batch`."""
+
+    def renew(pages: Sequence[Any]) -> Any:
+        """Start these leases afresh."""
+
+    def finish(page: Any) -> Any:
+        """End a lease: the page is done. Like the next two, this stores the page as given."""
+
+    def fail(page: Any) -> Any:
+        """End a lease: the page has failed."""
+
+    def postpone(page: Any, delay: float) -> Any:
+        """End a lease: the page is due again in `delay` seconds."""
+
+    def hold(origin: str, delay: float) -> Any:
+        """Give out no page of this origin for `delay` seconds."""
+
+    def failures() -> Any:
+        """Give the list of failed pages."""
+
+    def requeue_failures() -> Any:
+        """Make all failed pages due, and give their number."""
+
+    def counts() -> Any:
+        """Give the `Counts` of the whole crawl."""

@@ -8,3 +8,10 @@ testserver = ServiceMaker(
     "Serve slow, large and faulty JSON for tests.",
     "oboe-testserver",
 )
+
+crawl = ServiceMaker(
+    "twisted-oboe crawler",
+    "twisted_oboe.crawler.command",
+    "Follow links out of JSON responses, and write their records to a file.",
+    "oboe-crawl",
+)

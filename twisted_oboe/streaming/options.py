@@ -73,9 +73,9 @@ def seconds(name: str, value: object) -> float | None:
     if value is None or value == math.inf:
         return None
     if not isinstance(value, int | float) or isinstance(value, bool):
-        raise TypeError(f"{name} must be a number of seconds or None, not {value!r}")
+        raise TypeError(f"{name} must be a number or None, not {value!r}")
     if not value > 0:
-        raise ValueError(f"{name} must be more than 0 seconds, not {value}")
+        raise ValueError(f"{name} must be more than 0, not {value}")
     return value
 
 

@@ -11,13 +11,14 @@ from typing import Any
 
 from treq.client import HTTPClient
 from twisted.internet.defer import Deferred
-from twisted.web.client import Agent, HTTPConnectionPool
+from twisted.web.client import Agent
 from twisted.web.http_headers import Headers
 from twisted.web.iweb import IAgent, IBodyProducer
 from zope.interface import implementer
 
 from ..errors import TransportError
 from .flow import Flow
+from .pool import default_pool
 from .response import discard
 from .urls import credentials_in, normalized, origin_of, redacted, resolved
 
@@ -26,9 +27,6 @@ REDIRECTS = (301, 302, 303, 307, 308)
 _HARMLESS = (b"accept", b"accept-encoding", b"accept-language", b"cache-control", b"user-agent")
 _OF_THE_BODY = (b"content-type", b"content-length", b"content-encoding", b"content-language")
 _TOKEN = re.compile(r"[-!#$%&'*+.^_`|~0-9A-Za-z]+")
-_IDLE_CONNECTIONS_PER_HOST = 16
-
-_default_pool: list[tuple[Any, HTTPConnectionPool]] = []
 
 
 def request(flow: Flow, url: str, options: dict[str, Any]) -> Deferred[Any]:
@@ -40,7 +38,9 @@ def request(flow: Flow, url: str, options: dict[str, Any]) -> Deferred[Any]:
         raise ValueError(f"{method!r} is not an HTTP method")
     auth = options.pop("auth", None) or credentials_in(url)
     url = normalized(url)
-    agent = _agent(flow.reactor, options.pop("agent", None), options.pop("pool", None))
+    agent, pool = options.pop("agent", None), options.pop("pool", None)
+    if agent is None:
+        agent = Agent(flow.reactor, pool=pool or default_pool(flow.reactor))
     hops = _Hops(flow, agent, url, as_headers(options.pop("headers", None)), auth)
     if not options.pop("cached", True):
         url += f"{'&' if '?' in url else '?'}_={time.time_ns() // 1_000_000}"
@@ -69,16 +69,9 @@ def as_headers(headers: Headers | Mapping[Any, Any] | None) -> Headers:
     return copy
 
 
-def _agent(reactor: Any, agent: IAgent | None, pool: HTTPConnectionPool | None) -> IAgent:
-    if agent is not None:
-        return agent
-    if pool is None:
-        if not _default_pool or _default_pool[0][0] is not reactor:
-            pool = HTTPConnectionPool(reactor)
-            pool.maxPersistentPerHost = _IDLE_CONNECTIONS_PER_HOST
-            _default_pool[:] = [(reactor, pool)]
-        pool = _default_pool[0][1]
-    return Agent(reactor, pool=pool)
+def for_strangers(headers: Headers) -> Headers:
+    """Those of the caller's headers that may go to another origin."""
+    return Headers({k: v for k, v in headers.getAllRawHeaders() if k.lower() in _HARMLESS})
 
 
 class _Hops:
@@ -94,14 +87,10 @@ class _Hops:
     def send(self, method: str, url: str, **options: Any) -> Deferred[Any]:
         self._url = url
         at_home = origin_of(url) == self._origin
-        headers = Headers()
-        for name, values in self._headers.getAllRawHeaders():
-            if at_home or name.lower() in _HARMLESS:
-                headers.setRawHeaders(name, values)
         sent: Deferred[Any] = self._client.request(
             method,
             url,
-            headers=headers,
+            headers=self._headers.copy() if at_home else for_strangers(self._headers),
             auth=self._auth if at_home else None,
             allow_redirects=False,
             unbuffered=True,

@@ -1,0 +1,43 @@
+import subprocess
+
+import pytest
+
+from tests import outside
+
+
+class RedisServer:
+    def __init__(self, folder):
+        self.port = outside.free_port()
+        self.url = f"redis://127.0.0.1:{self.port}"
+        self._command = [outside.program("redis-server"), "--port", str(self.port), "--dir", folder]
+        self._command += ["--bind", "127.0.0.1", "--save", "", "--appendonly", "yes"]
+        self.start()
+
+    def start(self):
+        self._process = subprocess.Popen(self._command, stdout=subprocess.DEVNULL)
+        outside.await_port(self._process, self.port)
+        while self.ask("ping") != "PONG":
+            pass
+
+    def kill(self):
+        self._process.kill()
+        self._process.wait()
+
+    def ask(self, *words):
+        command = [outside.program("redis-cli"), "-p", str(self.port), *words]
+        return subprocess.check_output(command, text=True).strip()
+
+
+@pytest.fixture
+def redis(tmp_path_factory):
+    server = RedisServer(tmp_path_factory.mktemp("redis"))
+    yield server
+    server.kill()
+
+
+@pytest.fixture(params=["sqlite", "redis"])
+def state(request, tmp_path):
+    """Runs a test once on each frontier."""
+    if request.param == "redis":
+        return request.getfixturevalue("redis").url
+    return str(tmp_path / "state.sqlite")

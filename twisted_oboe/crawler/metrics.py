@@ -1,0 +1,81 @@
+"""A run's figures, served for Prometheus."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.process_collector import ProcessCollector
+from prometheus_client.registry import Collector
+from twisted.internet.defer import Deferred
+from twisted.web.resource import Resource
+from twisted.web.server import NOT_DONE_YET, Site
+
+from .pages import Counts
+from .run import Run
+from .visit import settled
+
+_COUNTERS = {
+    "records": ("records", "Records given to the sink."),
+    "bytes": ("received_bytes", "Body bytes received."),
+    "skipped": ("skipped_links", "Links that were unfit or not allowed."),
+    "unchanged": ("unchanged_pages", "Revisits that were answered with 304."),
+}
+
+
+class _Figures(Collector):
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.counts: Counts | None = None
+
+    def collect(self) -> Iterator[Metric]:
+        tally = self.run.context.tally
+        visits = CounterMetricFamily("oboe_crawl_visits", "Attempts at pages.", labels=["outcome"])
+        for outcome in ("done", "retried", "failed"):
+            visits.add_metric([outcome], tally[outcome])
+        yield visits
+        for key, (name, meaning) in _COUNTERS.items():
+            yield CounterMetricFamily(f"oboe_crawl_{name}", meaning, tally[key])
+        yield GaugeMetricFamily("oboe_crawl_in_flight", "Pages in flight.", len(self.run.visits))
+        if self.counts is not None:
+            pages = GaugeMetricFamily("oboe_crawl_pages", "Pages in the state.", labels=["state"])
+            for state in ("queued", "done", "failed"):
+                pages.add_metric([state], getattr(self.counts, state))
+            yield pages
+
+
+class _Metrics(Resource):
+    isLeaf = True
+
+    def __init__(self, run: Run) -> None:
+        Resource.__init__(self)
+        self._figures = _Figures(run)
+        self._registry = CollectorRegistry()
+        self._registry.register(self._figures)
+        ProcessCollector(registry=self._registry)
+
+    def render_GET(self, request: Any) -> int:
+        Deferred.fromCoroutine(self._answer(request))
+        return NOT_DONE_YET
+
+    async def _answer(self, request: Any) -> None:
+        gone: list[object] = []
+        request.notifyFinish().addErrback(gone.append)
+        try:
+            self._figures.counts = await settled(self._figures.run.context.frontier.counts())
+        except Exception:
+            self._figures.counts = None  # It is opening or closing; the rest still holds.
+        if not gone:
+            request.setHeader("Content-Type", CONTENT_TYPE_LATEST)
+            request.write(generate_latest(self._registry))
+            request.finish()
+
+
+class MetricsSite(Site):
+    noisy = False
+
+    def __init__(self, run: Run) -> None:
+        Site.__init__(self, _Metrics(run), reactor=run.context.reactor)
+
+    def log(self, request: Any) -> None:
+        """A scrape is not worth a line."""

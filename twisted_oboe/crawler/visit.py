@@ -1,0 +1,236 @@
+"""One attempt at one page.
+
+The page is settled in the frontier only after its records are flushed and its links stored. So a
+crawler that dies at any moment loses nothing, and repeats only the pages that it had in flight.
+"""
+
+import functools
+import inspect
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from twisted.internet.defer import CancelledError, Deferred, DeferredList
+from twisted.logger import Logger
+from twisted.python.failure import Failure
+from twisted.web.http_headers import Headers
+
+from ..errors import CrawlError, HTTPStatusError, OboeError
+from ..parsing.listeners import Listener, PatternListener
+from ..patterns.compiler import Use
+from ..streaming.entry import open_stream
+from ..streaming.flow import as_deferred
+from ..streaming.request import MOST_REDIRECTS, REDIRECTS
+from ..streaming.urls import redacted, resolved
+from . import retries
+from .links import Follow, link_of, next_links
+from .outbox import Outbox
+from .pages import Page
+from .plan import Manners, Rules, Scope
+
+log = Logger(namespace="twisted_oboe.crawler")
+
+_LINKS_AT_ONCE = 500
+_LONGEST_URL = 8192
+_LONGEST_REASON = 500
+
+
+@dataclass
+class Context:
+    """What all the visits of a run share."""
+
+    reactor: Any
+    rules: Rules
+    scope: Scope
+    manners: Manners
+    frontier: Any
+    sink: Any
+    stream_options: dict[str, Any]
+    on_links: Callable[[], None]
+    tally: Counter[str] = field(default_factory=Counter)
+
+
+async def settled(result: Awaitable[Any] | object) -> Any:
+    """A sink's or a frontier's result, which may have to be waited for."""
+    return await as_deferred(result) if inspect.isawaitable(result) else result
+
+
+class _Fatal(Exception):
+    """Carries an error of the sink or the frontier through the stream."""
+
+
+class Visit:
+    def __init__(self, context: Context, page: Page) -> None:
+        self._context = context
+        self._page = page
+        self._links = Outbox(context.reactor, self._store)
+        self._has_records = False
+
+    async def run(self) -> None:
+        """An error from here is the sink's or the frontier's, and ends the crawl."""
+        context = self._context
+        try:
+            outcome = await self._fetch()
+            waits = [Deferred.fromCoroutine(self._links.emptied())]
+            if self._has_records:
+                waits.append(Deferred.fromCoroutine(self._flush()))
+            results: list[tuple[bool, Any]] = await DeferredList(waits, consumeErrors=True)
+            for succeeded, result in results:
+                if not succeeded:
+                    result.raiseException()
+        except CancelledError:
+            await settled(context.frontier.postpone(self._page, 0))
+            return
+        finally:
+            self._links.close()
+        if isinstance(outcome, Page):
+            await settled(context.frontier.finish(outcome))
+            context.tally["done"] += 1
+        else:
+            await self._settle_fault(outcome)
+
+    async def _fetch(self) -> Page | Exception:
+        """The page as it is to be remembered, or what was wrong with it."""
+        context, page = self._context, replace(self._page, attempts=0, reason=None)
+        stream = None
+        try:
+            options = context.stream_options | context.scope.request_options(page)
+            stream = open_stream(page.url, options)
+            stream._add(self._listeners())
+            await stream
+        except _Fatal as fatal:
+            raise fatal.args[0] from fatal.args[0].__cause__
+        except CancelledError:
+            raise
+        except HTTPStatusError as error:
+            if error.status == 304 and (page.etag or page.last_modified):
+                context.tally["unchanged"] += 1
+                return page
+            if error.status in REDIRECTS and error.headers.hasHeader(b"location"):
+                return self._redirect(error.headers) or page
+            return error
+        except Exception as error:
+            return error
+        finally:
+            context.tally["bytes"] += stream.bytes_received if stream else 0
+        etag, modified = (_first(stream.header(), name) for name in (b"etag", b"last-modified"))
+        return replace(page, etag=etag, last_modified=modified)
+
+    def _listeners(self) -> list[Listener]:
+        rules = self._context.rules
+        listeners = [Listener("start", self._started, arity=2)]
+        for rule in rules.follow:
+            callback = functools.partial(self._matched, rule)
+            listeners.append(PatternListener(Use.NODE, rule.pattern, callback, arity=1))
+        for pattern in rules.emit:
+            listeners.append(PatternListener(Use.NODE, pattern, self._record, arity=2))
+        return listeners
+
+    # Records
+
+    def _record(self, value: object, path: object) -> Deferred[None] | None:
+        self._has_records = True
+        try:
+            result = self._context.sink.write(self._page.url, path, value)
+        except Exception:
+            self._write_failed(Failure())
+        self._context.tally["records"] += 1
+        if result is None or not inspect.isawaitable(result):
+            return None
+        return as_deferred(result).addCallbacks(lambda _: None, self._write_failed)
+
+    def _write_failed(self, failure: Failure) -> None:
+        if failure.check(ValueError):
+            failure.raiseException()
+        raise _Fatal(failure.value)
+
+    async def _flush(self) -> None:
+        await settled(self._context.sink.flush())
+
+    # Links
+
+    def _started(self, status: int, headers: Headers) -> None:
+        if 200 <= status < 300:
+            for target in next_links(headers):
+                self._found(target)
+
+    def _matched(self, rule: Follow, node: object) -> Awaitable[None] | None:
+        link = link_of(rule, node)
+        if link is not None:
+            self._found(link)
+        elif node is not None:
+            self._skip("is not a string, or does not fit its template")
+        return self._catch_up() if len(self._links) >= _LINKS_AT_ONCE else None
+
+    def _found(self, link: str | bytes) -> None:
+        context, depth = self._context, self._page.depth + 1
+        if context.manners.max_depth is not None and depth > context.manners.max_depth:
+            return
+        url = resolved(self._page.url, link) if len(link) <= _LONGEST_URL else None
+        if url is None:
+            self._skip("is no http(s) URL, or is too long")
+        elif (page := Page(url, depth)).origin not in context.scope.origins:
+            self._skip("leads to an origin that is not allowed", f" ({page.origin})")
+        else:
+            self._links.put(page)
+
+    def _skip(self, why: str, detail: str = "") -> None:
+        tally = self._context.tally
+        tally["skipped"] += 1
+        tally[why] += 1
+        if tally[why] == 1:
+            message = "a link in {url} {why}; such links are skipped, and from now on only counted"
+            log.warn(message, url=redacted(self._page.url), why=why + detail)
+
+    def _redirect(self, headers: Headers) -> CrawlError | None:
+        """Its target is a link like any other, so it is checked, paced and fetched once."""
+        page = self._page
+        url = resolved(page.url, headers.getRawHeaders(b"location", [])[0])
+        via = (*page.via, page.url)
+        if url is None:
+            return CrawlError("it redirects to what is no http(s) URL")
+        target = Page(url, page.depth, via=via)
+        if target.origin not in self._context.scope.origins:
+            return CrawlError(f"it redirects to {target.origin}, which is not allowed")
+        if url in via or len(via) > MOST_REDIRECTS:
+            return CrawlError("its redirects do not end")
+        self._links.put(target)
+        return None
+
+    async def _store(self, links: list[Page]) -> None:
+        if await settled(self._context.frontier.add(links)):
+            self._context.on_links()
+
+    async def _catch_up(self) -> None:
+        try:
+            await self._links.emptied()
+        except Exception as error:
+            raise _Fatal(error) from None
+
+    # Faults
+
+    async def _settle_fault(self, error: Exception) -> None:
+        context, manners = self._context, self._context.manners
+        reason = str(error) if isinstance(error, OboeError) else f"{type(error).__name__}: {error}"
+        page = replace(
+            self._page, attempts=self._page.attempts + 1, reason=reason[:_LONGEST_REASON]
+        )
+        delay = retries.backoff(manners.backoff, page.attempts)
+        if isinstance(error, HTTPStatusError):
+            asked = retries.retry_after(error.headers, context.reactor.seconds())
+            delay = max(delay, asked or 0)
+            if error.status == 429 and asked:
+                await settled(context.frontier.hold(page.origin, asked))
+        if retries.may_pass(error) and page.attempts <= manners.retries:
+            await settled(context.frontier.postpone(page, delay))
+            context.tally["retried"] += 1
+        else:
+            await settled(context.frontier.fail(replace(page, attempts=0)))
+            context.tally["failed"] += 1
+            log.warn("{url} failed: {reason}", url=redacted(page.url), reason=page.reason)
+
+
+def _first(headers: Headers, name: bytes) -> str | None:
+    values = headers.getRawHeaders(name)
+    return values[0].decode("latin-1") if values else None
