@@ -11,7 +11,7 @@ from twisted.internet.defer import Deferred, succeed
 from twisted.internet.endpoints import serverFromString
 from twisted.internet.error import CannotListenError
 from twisted.python.failure import Failure
-from twisted.web.client import Agent
+from twisted.web.client import Agent, HTTPConnectionPool
 from twisted.web.http_headers import Headers
 from twisted.web.iweb import IAgent
 from zope.interface.verify import verifyObject
@@ -94,8 +94,7 @@ class CrawlerService(Service):
 
     async def _crawl(self, run: Run) -> Counts:
         reactor = reactor_or_default(self._reactor)
-        pool = QuietPool(reactor)
-        pool.maxPersistentPerHost = self._manners.per_host
+        pool: HTTPConnectionPool = QuietPool(reactor, self._manners.per_host)
         agent = self._agent or Agent(reactor, pool=pool)
         options = self._manners.stream_options() | {"agent": agent, "reactor": reactor}
         parts = (self._rules, self._scope, self._manners, self._frontier, self._sink)

@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.web.client import HTTPConnectionPool
+from zope.interface import implementer
 
 _IDLE_CONNECTIONS_PER_HOST = 16
 
@@ -12,22 +14,25 @@ _default: list[tuple[Any, HTTPConnectionPool]] = []
 class QuietPool(HTTPConnectionPool):
     """Does not log two lines for every connection."""
 
+    def __init__(self, reactor: Any, idle_per_host: int) -> None:
+        HTTPConnectionPool.__init__(self, reactor)
+        self.maxPersistentPerHost = idle_per_host
+
     def getConnection(self, key: Any, endpoint: Any) -> Any:
         return HTTPConnectionPool.getConnection(self, key, _QuietEndpoint(endpoint))
 
 
+@implementer(IStreamClientEndpoint)
 class _QuietEndpoint:
     def __init__(self, endpoint: Any) -> None:
         self._endpoint = endpoint
 
-    def connect(self, factory: Any) -> Any:
-        factory.noisy = False
-        return self._endpoint.connect(factory)
+    def connect(self, protocolFactory: Any) -> Any:
+        protocolFactory.noisy = False
+        return self._endpoint.connect(protocolFactory)
 
 
 def default_pool(reactor: Any) -> HTTPConnectionPool:
     if not _default or _default[0][0] is not reactor:
-        pool = QuietPool(reactor)
-        pool.maxPersistentPerHost = _IDLE_CONNECTIONS_PER_HOST
-        _default[:] = [(reactor, pool)]
+        _default[:] = [(reactor, QuietPool(reactor, _IDLE_CONNECTIONS_PER_HOST))]
     return _default[0][1]

@@ -1,0 +1,8 @@
+"""Runs the benchmarks that are named, or all, each in a new process."""
+
+import subprocess
+import sys
+
+for name in sys.argv[1:] or ["speed", "network", "growth", "fairness", "crawl"]:
+    print(f"\n## {name}\n", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

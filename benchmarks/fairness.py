@@ -1,0 +1,65 @@
+"""How long other work on the reactor waits while a big source is read."""
+
+import gzip
+import random
+import tempfile
+from itertools import pairwise
+from json import dumps
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from twisted.internet import task
+from twisted.internet.defer import gatherResults
+
+from twisted_oboe import ENGINE, items, oboe
+
+from .report import machine, table, verdict
+from .servers import serving
+from .shapes import small_record
+
+COPIES = 1000 if ENGINE == "c" else 30
+
+
+async def _waits(job: Any) -> list[float]:
+    ticks: list[float] = []
+    ticker = task.LoopingCall(lambda: ticks.append(perf_counter()))
+    ticker.start(0)
+    await job()
+    ticker.stop()
+    return sorted(1000 * (b - a) for a, b in pairwise([*ticks, perf_counter()]))
+
+
+async def main(reactor: Any) -> None:
+    def read(source: Any) -> Any:
+        return oboe(source, keep=False).node("!.*", lambda record: None).when_done()
+
+    async def iterate() -> None:
+        async for _ in items(source, "!.*"):
+            pass
+
+    print(machine())
+    rng = random.Random(1)
+    some = dumps([small_record(rng, number) for number in range(1000)])[1:-1].encode()
+    source = b"[%s]" % b",".join([some] * COPIES)
+    bomb = gzip.compress(b"[%s]" % b",".join([b"[]"] * (COPIES * 10_000)))
+    rows: list[list[object]] = []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "file").write_bytes(source)
+        Path(folder, "bomb").write_bytes(bomb)
+        with serving("files", folder) as base:
+            for name, job in {
+                "`bytes`": lambda: read(source),
+                "a file": lambda: read(Path(folder, "file")),
+                "a response": lambda: read(f"{base}/file"),
+                "a response, compressed 1000 to 1": lambda: read(f"{base}/bomb"),
+                "`items()`": iterate,
+                "four streams at once": lambda: gatherResults([read(source) for _ in range(4)]),
+            }.items():
+                waits = await _waits(job)
+                rows.append([name, waits[len(waits) // 2], waits[-1], verdict(waits[-1] <= 16)])
+    table("Waits of other work, ms", ["source", "median", "longest", "≤ 16"], rows)
+
+
+if __name__ == "__main__":
+    task.react(main)

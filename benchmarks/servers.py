@@ -1,0 +1,74 @@
+"""Servers for the benchmarks, each in a process of its own. This file is also that process."""
+
+import json
+import socket
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from twisted.internet.protocol import Factory, Protocol
+from twisted.web.server import Site
+
+from twisted_oboe.testing import root_resource
+
+
+@contextmanager
+def serving(kind: str, argument: object = "") -> Iterator[str]:
+    """The base URL of the test server, of a folder's `files`, or of a `tree` of so many pages."""
+    command = [sys.executable, "-m", "benchmarks.servers", kind, str(argument)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield f"http://127.0.0.1:{int(process.stdout.readline())}"
+        finally:
+            process.kill()
+
+
+def _response(body: bytes) -> bytes:
+    head = b"HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n"
+    return head % len(body) + body
+
+
+class _Tree(Protocol):
+    """So plain a server that the client is what is measured. Page N links to its ten children."""
+
+    received = b""
+
+    def dataReceived(self, data: bytes) -> None:
+        *requests, self.received = (self.received + data).split(b"\r\n\r\n")
+        for request in requests:
+            number = int(request.split()[1][1:])
+            children = range(10 * number + 1, min(10 * number + 11, self.factory.size))
+            rows = [{"id": 3 * number + n, "name": f"row {n} of page {number}"} for n in range(3)]
+            page = {"links": [f"/{child}" for child in children], "rows": rows}
+            self.transport.write(_response(json.dumps(page).encode()))
+
+
+def _serve_files(folder: str) -> None:
+    responses = {path.name: _response(path.read_bytes()) for path in Path(folder).iterdir()}
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        print(listener.getsockname()[1], flush=True)
+        while True:
+            with listener.accept()[0] as connection:
+                while request := connection.recv(65536):
+                    connection.sendall(responses[request.split()[1][1:].decode()])
+
+
+def _serve(reactor: Any, kind: str, argument: str) -> None:
+    factory: Any = Site(root_resource())
+    if kind == "tree":
+        factory = Factory.forProtocol(_Tree)
+        factory.size = int(argument)
+    print(reactor.listenTCP(0, factory, interface="127.0.0.1").getHost().port, flush=True)
+    reactor.run()
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "files":
+        _serve_files(sys.argv[2])
+    else:
+        from twisted.internet import reactor
+
+        _serve(reactor, *sys.argv[1:])
