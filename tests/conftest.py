@@ -37,6 +37,18 @@ def pytest_pycollect_makeitem(collector, name, obj):
         setattr(collector.obj, name, pytest_twisted.ensureDeferred(impatient))
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_pyfunc_call(pyfuncitem):
+    """pytest-twisted leaves its wrapper on a property test, and hangs in it on the next engine."""
+    handle = getattr(pyfuncitem.obj, "hypothesis", None)
+    inner_test = handle and handle.inner_test
+    try:
+        return (yield)
+    finally:
+        if handle:
+            handle.inner_test = inner_test
+
+
 def pytest_addoption(parser):
     parser.addoption("--engine", choices=["c", "python"], help="test this engine alone")
 

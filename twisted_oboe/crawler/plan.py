@@ -1,5 +1,6 @@
 """What a crawl is to do and where it may go, checked once."""
 
+import base64
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypedDict
@@ -12,10 +13,15 @@ from ..parsing.options import Framing, Limits, parse_options, require_count
 from ..patterns.compiler import Pattern, Use, compile_pattern
 from ..patterns.steps import Steps
 from ..streaming.options import seconds
-from ..streaming.request import as_headers, for_strangers
+from ..streaming.request import ACCEPT_ENCODING, as_headers, for_strangers
 from ..streaming.urls import credentials_in, normalized, origin_of
 from .links import Follow
 from .pages import Page
+
+_DEFAULT_HEADERS = {
+    "user-agent": f"twisted-oboe/{__version__}",
+    "accept-encoding": ACCEPT_ENCODING,
+}
 
 
 class MannersKeywords(TypedDict, total=False):
@@ -104,24 +110,33 @@ class Scope:
         if not urls or not all(isinstance(url, str) and origin_of(url) for url in urls):
             raise ValueError("start must be one or more well-formed http(s) URLs")
         self.start = [Page(normalized(url)) for url in urls]
-        self._headers = as_headers(headers)
-        if not self._headers.hasHeader(b"user-agent"):
-            self._headers.setRawHeaders(b"user-agent", [f"twisted-oboe/{__version__}"])
-        self._auth: dict[str, Any] = {}  # of each start origin
+        common = as_headers(headers)
+        for name, value in _DEFAULT_HEADERS.items():
+            if not common.hasHeader(name):
+                common.setRawHeaders(name, [value])
+        self.origins = {origin: for_strangers(common) for origin in map(_allowed, _each(allow))}
+        self.origins |= {page.origin: _with_login(common, auth) for page in self.start}
         for url, page in zip(urls, self.start, strict=True):
-            self._auth[page.origin] = credentials_in(url) or self._auth.get(page.origin) or auth
-        self.origins = dict.fromkeys([*self._auth, *map(_allowed, _each(allow))])
+            if login := credentials_in(url):
+                self.origins[page.origin] = _with_login(common, login)
 
-    def request_options(self, page: Page) -> dict[str, Any]:
-        at_home = page.origin in self._auth
-        headers = self._headers.copy() if at_home else for_strangers(self._headers)
-        for name, value in (
-            ("if-none-match", page.etag),
-            ("if-modified-since", page.last_modified),
-        ):
-            if value:
-                headers.setRawHeaders(name, [value.encode("latin-1")])
-        return {"headers": headers, "auth": self._auth.get(page.origin), "allow_redirects": False}
+    def headers_for(self, page: Page) -> Headers:
+        headers = self.origins[page.origin].copy()
+        if page.etag:
+            headers.setRawHeaders(b"if-none-match", [page.etag.encode("latin-1")])
+        if page.last_modified:
+            headers.setRawHeaders(b"if-modified-since", [page.last_modified.encode("latin-1")])
+        return headers
+
+
+def _with_login(headers: Headers, login: Any) -> Headers:
+    headers = headers.copy()
+    if login is not None:
+        if not isinstance(login, tuple | list) or len(login) != 2:
+            raise TypeError("auth must be a user and a password")
+        joined = b":".join(part.encode() if isinstance(part, str) else part for part in login)
+        headers.setRawHeaders(b"authorization", [b"Basic " + base64.b64encode(joined)])
+    return headers
 
 
 def _allowed(url: str) -> str:

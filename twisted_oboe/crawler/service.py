@@ -11,7 +11,7 @@ from twisted.internet.defer import Deferred, succeed
 from twisted.internet.endpoints import serverFromString
 from twisted.internet.error import CannotListenError
 from twisted.python.failure import Failure
-from twisted.web.client import Agent, HTTPConnectionPool
+from twisted.web.client import HTTPConnectionPool
 from twisted.web.http_headers import Headers
 from twisted.web.iweb import IAgent
 from zope.interface.verify import verifyObject
@@ -19,8 +19,9 @@ from zope.interface.verify import verifyObject
 from ..errors import CrawlError
 from ..interfaces import IFrontier, ISink
 from ..patterns.compiler import Pattern
-from ..streaming.options import reactor_or_default
+from ..streaming.options import reactor_or_default, stream_options
 from ..streaming.pool import QuietPool
+from .agent import crawling_agent
 from .links import Follow
 from .pages import Counts
 from .plan import Manners, MannersKeywords, Rules, Scope
@@ -95,10 +96,12 @@ class CrawlerService(Service):
     async def _crawl(self, run: Run) -> Counts:
         reactor = reactor_or_default(self._reactor)
         pool: HTTPConnectionPool = QuietPool(reactor, self._manners.per_host)
-        agent = self._agent or Agent(reactor, pool=pool)
-        options = self._manners.stream_options() | {"agent": agent, "reactor": reactor}
+        agent = self._agent or crawling_agent(reactor, pool)
+        options = stream_options(
+            self._manners.stream_options() | {"reactor": reactor}, for_url=False
+        )
         parts = (self._rules, self._scope, self._manners, self._frontier, self._sink)
-        run.context = Context(reactor, *parts, options, run.nudge)
+        run.context = Context(reactor, *parts, agent, options, run.nudge)
         async with AsyncExitStack() as stack:
             stack.push_async_callback(lambda: settled(pool.closeCachedConnections()))
             if self._metrics is not None:

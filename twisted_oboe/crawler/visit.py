@@ -4,7 +4,6 @@ The page is settled in the frontier only after its records are flushed and its l
 crawler that dies at any moment loses nothing, and repeats only the pages that it had in flight.
 """
 
-import functools
 import inspect
 from collections import Counter
 from collections.abc import Awaitable, Callable
@@ -15,19 +14,21 @@ from twisted.internet.defer import CancelledError, Deferred, DeferredList
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 from twisted.web.http_headers import Headers
+from twisted.web.iweb import IAgent
 
 from ..errors import CrawlError, HTTPStatusError, OboeError
-from ..parsing.listeners import Listener, PatternListener
-from ..patterns.compiler import Use
-from ..streaming.entry import open_stream
 from ..streaming.flow import as_deferred
+from ..streaming.options import StreamOptions
 from ..streaming.request import MOST_REDIRECTS, REDIRECTS
+from ..streaming.response import ResponseSource
+from ..streaming.stream import Stream
 from ..streaming.urls import redacted, resolved
 from . import retries
 from .links import Follow, link_of, next_links
 from .outbox import Outbox
 from .pages import Page
 from .plan import Manners, Rules, Scope
+from .rig import Rig
 
 log = Logger(namespace="twisted_oboe.crawler")
 
@@ -46,9 +47,11 @@ class Context:
     manners: Manners
     frontier: Any
     sink: Any
-    stream_options: dict[str, Any]
+    agent: IAgent
+    stream_options: StreamOptions
     on_links: Callable[[], None]
     tally: Counter[str] = field(default_factory=Counter)
+    spare_rigs: list[Rig] = field(default_factory=list)
 
 
 async def settled(result: Awaitable[Any] | object) -> Any:
@@ -95,10 +98,10 @@ class Visit:
         context, page = self._context, replace(self._page, attempts=0, reason=None)
         stream = None
         try:
-            options = context.stream_options | context.scope.request_options(page)
-            stream = open_stream(page.url, options)
-            stream._add(self._listeners())
+            rig = context.spare_rigs.pop() if context.spare_rigs else Rig(context.rules)
+            stream = self._open(rig)
             await stream
+            context.spare_rigs.append(rig)
         except _Fatal as fatal:
             raise fatal.args[0] from fatal.args[0].__cause__
         except CancelledError:
@@ -117,19 +120,20 @@ class Visit:
         etag, modified = (_first(stream.header(), name) for name in (b"etag", b"last-modified"))
         return replace(page, etag=etag, last_modified=modified)
 
-    def _listeners(self) -> list[Listener]:
-        rules = self._context.rules
-        listeners = [Listener("start", self._started, arity=2)]
-        for rule in rules.follow:
-            callback = functools.partial(self._matched, rule)
-            listeners.append(PatternListener(Use.NODE, rule.pattern, callback, arity=1))
-        for pattern in rules.emit:
-            listeners.append(PatternListener(Use.NODE, pattern, self._record, arity=2))
-        return listeners
+    def _open(self, rig: Rig) -> Stream:
+        # Straight through the agent: treq would add a third to the cost of a small page.
+        context, page = self._context, self._page
+        label = redacted(page.url)
+        stream = Stream(page.url, context.stream_options, label)
+        response = context.agent.request(b"GET", page.url.encode(), context.scope.headers_for(page))
+        rig.reader, stream._session.automaton = self, rig.automaton
+        stream._add(rig.listeners)
+        stream._flow.attach(ResponseSource(stream._flow, response, label))
+        return stream
 
     # Records
 
-    def _record(self, value: object, path: object) -> Deferred[None] | None:
+    def record(self, value: object, path: object) -> Deferred[None] | None:
         self._has_records = True
         try:
             result = self._context.sink.write(self._page.url, path, value)
@@ -150,12 +154,12 @@ class Visit:
 
     # Links
 
-    def _started(self, status: int, headers: Headers) -> None:
+    def started(self, status: int, headers: Headers) -> None:
         if 200 <= status < 300:
             for target in next_links(headers):
                 self._found(target)
 
-    def _matched(self, rule: Follow, node: object) -> Awaitable[None] | None:
+    def matched(self, rule: Follow, node: object) -> Awaitable[None] | None:
         link = link_of(rule, node)
         if link is not None:
             self._found(link)

@@ -30,15 +30,18 @@ class InputFailed(Exception):
 
 class Reading:
     def __init__(
-        self, intake: Intake, listeners: list[PatternListener], dispatcher: Dispatcher
+        self,
+        intake: Intake,
+        automaton: Automaton,
+        listeners: list[PatternListener],
+        dispatcher: Dispatcher,
     ) -> None:
         self.fed = False  # whether the engine has input that it has not read
         self.growing = False  # whether anyone may want unfinished nodes
         self._intake = intake
         self._dispatcher = dispatcher
         self._settings = intake.settings()
-        self._automaton = Automaton()
-        top = self._automaton.state(Shape.TOP, moves.start(listeners))
+        top = automaton.state(Shape.TOP, moves.start(listeners))
         self.engine = make_engine(top, self._settings)
         self.matches = Matches(self.engine, self._settings, dispatcher.editor)
         self._chunks: deque[Iterator[Piece]] = deque()

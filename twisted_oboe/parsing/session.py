@@ -13,6 +13,7 @@ from typing import Any
 from twisted.python.failure import Failure
 
 from ..errors import OboeError
+from ..patterns.automaton import Automaton
 from ..patterns.compiler import Use
 from .dispatch import Delivery, Dispatcher
 from .ending import Ending, Outcome
@@ -43,6 +44,7 @@ class Session:
     ) -> None:
         self.options = options
         self.description = Description()  # may be replaced until the first input
+        self.automaton = Automaton()  # likewise, by one that has served the same listeners
         self.awaited: Callable[[object], object] = awaited
         self.wake: Callable[[], None] = _nothing  # called when `work` may get further
         self.paused = False
@@ -128,7 +130,7 @@ class Session:
                 self.put_failure(Failure())
                 return None
             listeners = [each for each in self.listeners if isinstance(each, PatternListener)]
-            self._reading = Reading(intake, listeners, self._dispatcher)
+            self._reading = Reading(intake, self.automaton, listeners, self._dispatcher)
             self._reading.growing = _any_growing(listeners)
         return self._reading if self.accepting else None
 

@@ -22,6 +22,7 @@ from .pool import default_pool
 from .response import discard
 from .urls import credentials_in, normalized, origin_of, redacted, resolved
 
+ACCEPT_ENCODING = "gzip, deflate"
 MOST_REDIRECTS = 20
 REDIRECTS = (301, 302, 303, 307, 308)
 _HARMLESS = (b"accept", b"accept-encoding", b"accept-language", b"cache-control", b"user-agent")
@@ -125,7 +126,7 @@ class _BeneathTreq:
 
     def __init__(self, agent: IAgent, accept_encoding: Any) -> None:
         self._agent = agent
-        self._accept_encoding = accept_encoding or [b"gzip, deflate"]
+        self._accept_encoding = accept_encoding or [ACCEPT_ENCODING]
         self._hidden: Any = None
 
     def request(

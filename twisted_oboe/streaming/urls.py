@@ -1,11 +1,14 @@
 """What is asked of a URL: whether it can be fetched, its origin, and a form fit to be shown."""
 
+import functools
 import re
 import string
 from typing import NamedTuple
-from urllib.parse import quote, unquote, urljoin, urlsplit
+from urllib.parse import SplitResult, quote, unquote, urljoin, urlsplit
 
 _PORTS = {"http": 80, "https": 443}
+# Most links are like this, and need none of the slow general rules.
+_PLAIN_PATH = re.compile(r"(?:/[\w~%-][\w~%.-]*)+/?(?:\?[\w~%.=&+-]+)?", re.ASCII)
 _HOST = re.compile(r"[\w.-]+|[0-9a-f:.]+")
 
 
@@ -24,6 +27,15 @@ def origin_of(url: str) -> Origin | None:
     """`None` unless this is a well-formed http(s) URL."""
     try:
         parts = urlsplit(url)
+    except ValueError:
+        return None
+    return _origin(parts.scheme, parts.netloc.rpartition("@")[2])
+
+
+@functools.lru_cache(maxsize=256)
+def _origin(scheme: str, host_and_port: str) -> Origin | None:
+    try:
+        parts = SplitResult(scheme, host_and_port, "", "", "")
         host, port = parts.hostname or "", parts.port
         if not host.isascii():
             host = _as_ascii(host)
@@ -62,9 +74,14 @@ def credentials_in(url: str) -> tuple[str, str] | None:
 
 
 def resolved(base: str, reference: str | bytes) -> str | None:
-    """The normalized URL that a link leads to, or `None` if that cannot be fetched."""
+    """The normalized URL that a link leads to, or `None` if that cannot be fetched.
+
+    `base` is normalized.
+    """
     if isinstance(reference, bytes):
         reference = quote(reference.strip(), safe=string.punctuation)
+    if _PLAIN_PATH.fullmatch(reference):
+        return base[: base.index("/", len("https://"))] + reference
     try:
         return normalized(urljoin(base, reference.strip()))
     except ValueError:
