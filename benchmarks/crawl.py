@@ -1,9 +1,15 @@
 """The crawler beside Scrapy, and its memory as the crawl grows. Each run has its own process."""
 
 import json
+import os
+import shutil
+import socket
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -14,7 +20,7 @@ from .servers import serving
 CONNECTIONS = 16
 
 
-def _by_oboe(base: str, folder: str) -> None:
+def _by_oboe(base: str, folder: str, state: str = "") -> None:
     from twisted.internet import task
 
     from twisted_oboe.crawler import CrawlerService, JSONLinesSink
@@ -25,7 +31,7 @@ def _by_oboe(base: str, folder: str) -> None:
             follow="!.links.*",
             emit="!.rows.*",
             sink=JSONLinesSink(f"{folder}/out"),
-            state=f"{folder}/state",
+            state=state or f"{folder}/state",
             per_host=CONNECTIONS,
         )
         start = perf_counter()
@@ -68,19 +74,49 @@ def _by_scrapy(base: str, folder: str) -> None:
     print(json.dumps([times[1] - times[0], peak_mib()]))
 
 
+@contextmanager
+def _redis(folder: str) -> Iterator[tuple[str, Callable[[], int]]]:
+    """A server's URL, and a function that gives the bytes that it uses."""
+
+    def used() -> int:
+        info = subprocess.check_output(["redis-cli", "-p", port, "info", "memory"], text=True)
+        return int(info.split("used_memory:")[1].split()[0])
+
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = str(probe.getsockname()[1])
+    command = ["redis-server", "--bind", "127.0.0.1", "--port", port, "--appendonly", "yes"]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            next(line for line in process.stdout if "Ready to accept" in line)
+            before = used()
+            yield f"redis://127.0.0.1:{port}", lambda: used() - before
+        finally:
+            process.kill()
+
+
 def _run(crawler: str, pages: int) -> list[Any]:
-    with serving("tree", pages) as base, tempfile.TemporaryDirectory() as folder:
+    with serving("tree", pages) as base, ExitStack() as stack:
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
         command = [sys.executable, "-m", "benchmarks.crawl", crawler, base, folder]
+        if "Redis" in crawler:
+            url, size = stack.enter_context(_redis(folder))
+            command.append(url)
+        else:
+            size = partial(os.path.getsize, f"{folder}/state")
         seconds, memory = json.loads(subprocess.check_output(command))
         with Path(folder, "out").open() as lines:
             assert sorted(json.loads(x)["value"]["id"] for x in lines) == list(range(3 * pages))
-    return [crawler, f"{pages:,}", pages / seconds, memory]
+        each = "" if crawler == "Scrapy" else size() / pages
+    return [crawler, f"{pages:,}", pages / seconds, memory, each]
 
 
 def main() -> None:
     print(machine())
-    rows = [_run("Scrapy", 10_000), _run("twisted-oboe", 10_000), _run("twisted-oboe", 100_000)]
-    table("Crawling", ["crawler", "pages", "pages a second", "peak MiB"], rows)
+    runs = [("Scrapy", 10_000), ("ours, SQLite", 10_000), ("ours, SQLite", 100_000)]
+    runs += [("ours, Redis", 10_000)] if shutil.which("redis-server") else []
+    rows = [_run(*run) for run in runs]
+    header = ["crawler", "pages", "pages a second", "peak MiB", "bytes of state for each URL"]
+    table("Crawling", header, rows)
     lead, more = rows[1][2] / rows[0][2], rows[2][3] - rows[1][3]
     print(f"\n{lead:.1f} times Scrapy (≥ 3): {verdict(lead >= 3)}")
     print(f"{more:.1f} MiB more for ten times the pages (< 5): {verdict(more < 5)}")
@@ -88,6 +124,6 @@ def main() -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:]:
-        {"Scrapy": _by_scrapy, "twisted-oboe": _by_oboe}[sys.argv[1]](*sys.argv[2:])
+        (_by_scrapy if sys.argv[1] == "Scrapy" else _by_oboe)(*sys.argv[2:])
     else:
         main()

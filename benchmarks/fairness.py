@@ -18,6 +18,7 @@ from .report import machine, table, verdict
 from .servers import serving
 from .shapes import small_record
 
+ROUNDS = 3
 COPIES = 1000 if ENGINE == "c" else 30
 
 
@@ -56,7 +57,8 @@ async def main(reactor: Any) -> None:
                 "`items()`": iterate,
                 "four streams at once": lambda: gatherResults([read(source) for _ in range(4)]),
             }.items():
-                waits = await _waits(job)
+                rounds = [await _waits(job) for _ in range(ROUNDS)]
+                waits = sorted(rounds, key=max)[ROUNDS // 2]
                 rows.append([name, waits[len(waits) // 2], waits[-1], verdict(waits[-1] <= 16)])
     table("Waits of other work, ms", ["source", "median", "longest", "≤ 16"], rows)
 

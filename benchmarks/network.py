@@ -22,11 +22,15 @@ from .report import machine, table, verdict
 from .servers import serving
 from .shapes import Shape, shapes
 
-ROUNDS = 5
+ROUNDS = 7
 PARALLEL = 8
 
 
 async def _seconds(job: Callable[[], Awaitable[object]]) -> float:
+    from twisted.internet import reactor
+
+    # Until the reactor has had a turn, the last job's result is still on the stack.
+    await task.deferLater(reactor, 0)
     gc.collect()
     start = perf_counter()
     await job()

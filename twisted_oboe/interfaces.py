@@ -223,8 +223,8 @@ class ISink(Interface):
 class IFrontier(Interface):
     """Keeps a crawl's pages. Any method may return a Deferred or be `async`.
 
-    A change is stored by the time that its call has finished. An error stops the crawl. `Page`,
-    `Order`, `Batch` and `Counts` are in `twisted_oboe.crawler`.
+    Changes are stored in the order of their calls, each by the time that its call has finished. An
+    error stops the crawl. `Page`, `Order`, `Batch` and `Counts` are in `twisted_oboe.crawler`.
     """
 
     lease = Attribute("Seconds until a lease that is not renewed lapses, or `None` for never.")

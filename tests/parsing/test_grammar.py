@@ -208,6 +208,7 @@ def test_every_proper_start_of_a_document_is_incomplete():
         ("{“a”: 1}", "straight double quotes"),
         ("{'a': 1}", "straight double quotes"),
         ('["a\nb"]', "must be escaped"),
+        ("```json\n{}\n```", "Markdown"),
         (" \n", "empty"),
     ],
 )

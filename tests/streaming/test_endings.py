@@ -12,8 +12,9 @@ from twisted.internet import reactor, ssl
 from twisted.internet.defer import CancelledError, Deferred, gatherResults
 from twisted.web.client import Agent, BrowserLikePolicyForHTTPS
 
+from tests.documents import feed
 from tests.network import CHUNKED, chunk, head, response, sleep, until
-from twisted_oboe import IncompleteJSON, StreamTimeout, TransportError, oboe, post
+from twisted_oboe import IncompleteJSON, Parser, StreamTimeout, TransportError, oboe, post
 
 BODY = '[{"a": "é"}, 12, [true], "x"]'.encode()
 # Each node, and how much of the body shows that it is whole.
@@ -147,3 +148,19 @@ async def test_a_thousand_mixed_endings_leave_nothing(network):
     await until(lambda: sockets() <= before and set(reactor.getDelayedCalls()) <= calls)
     gc.collect()
     assert list(streams) == []
+
+
+async def test_a_document_does_not_wait_for_the_garbage_collector(network):
+    class Number:
+        def __init__(self, text):
+            alive.add(self)
+
+    alive, url = weakref.WeakSet(), network.scripted(response(b"[1, [2]]")).url()
+    gc.disable()
+    try:
+        feed(Parser(parse_int=Number).node("*", [].append), b"[1, [2]]")
+        await oboe(url, parse_int=Number, pool=network.pool).node("*", [].append)
+        await sleep()
+        assert list(alive) == []
+    finally:
+        gc.enable()

@@ -18,7 +18,7 @@ class Run:
     context: Context
 
     def __init__(self) -> None:
-        self.visits: dict[Deferred[None], Page] = {}
+        self.visits: dict[Deferred[None], Visit] = {}
         self._stopping = False
         self._failure: Failure | None = None
         self._nudged = False
@@ -66,9 +66,9 @@ class Run:
         interval = 1 / manners.rate if manners.rate else 0
         while not self._stopping:
             self._nudged = False
-            busy = Counter(page.origin for page in self.visits.values())
+            busy = Counter(visit.page.origin for visit in self.visits.values() if visit.active)
             shares = {each: n for each in origins if (n := manners.per_host - busy[each]) > 0}
-            room, wait = manners.concurrency - len(self.visits), None
+            room, wait = manners.concurrency - busy.total(), None
             if room > 0 and shares:
                 origins.rotate(-1)
                 order = Order(room, shares, interval, manners.max_pages, manners.revisit)
@@ -90,16 +90,16 @@ class Run:
 
     def _begin(self, page: Page) -> None:
         def ended(_: object) -> None:
-            del self.visits[visit]
-            self.nudge()
+            del self.visits[running]
+            if visit.active or not self.visits:
+                self.nudge()
 
-        context = self.context
-        work = self._put_back(page) if self._stopping else Visit(context, page).run()
-        visit = Deferred.fromCoroutine(work)
-        self.visits[visit] = page
+        visit = Visit(self.context, page)
+        running = Deferred.fromCoroutine(self._put_back(page) if self._stopping else visit.run())
+        self.visits[running] = visit
         # One that is cancelled while it settles keeps its lease, which closing ends.
-        visit.addErrback(lambda failure: failure.trap(CancelledError))
-        visit.addErrback(self._fail).addCallback(ended)
+        running.addErrback(lambda failure: failure.trap(CancelledError))
+        running.addErrback(self._fail).addCallback(ended)
 
     async def _put_back(self, page: Page) -> None:
         await settled(self.context.frontier.postpone(page, 0))
@@ -134,7 +134,7 @@ class Run:
         self._loops.append(loop)
 
     async def _renew(self) -> None:
-        await settled(self.context.frontier.renew(list(self.visits.values())))
+        await settled(self.context.frontier.renew([each.page for each in self.visits.values()]))
 
     async def _report(self) -> Counts:
         tally = self.context.tally

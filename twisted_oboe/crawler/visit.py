@@ -49,9 +49,13 @@ class Context:
     sink: Any
     agent: IAgent
     stream_options: StreamOptions
-    on_links: Callable[[], None]
+    nudge: Callable[[], None]
     tally: Counter[str] = field(default_factory=Counter)
     spare_rigs: list[Rig] = field(default_factory=list)
+
+    async def store_links(self, links: list[Page]) -> None:
+        if await settled(self.frontier.add(links)):
+            self.nudge()
 
 
 async def settled(result: Awaitable[Any] | object) -> Any:
@@ -65,9 +69,10 @@ class _Fatal(Exception):
 
 class Visit:
     def __init__(self, context: Context, page: Page) -> None:
+        self.page = page
+        self.active = True  # whether it counts against the caps
         self._context = context
-        self._page = page
-        self._links = Outbox(context.reactor, self._store)
+        self._links = Outbox(context.reactor, context.store_links)
         self._has_records = False
 
     async def run(self) -> None:
@@ -83,19 +88,23 @@ class Visit:
                 if not succeeded:
                     result.raiseException()
         except CancelledError:
-            await settled(context.frontier.postpone(self._page, 0))
+            await settled(context.frontier.postpone(self.page, 0))
             return
         finally:
             self._links.close()
         if isinstance(outcome, Page):
-            await settled(context.frontier.finish(outcome))
+            finished = Deferred.fromCoroutine(settled(context.frontier.finish(outcome)))
+            # The next page may be asked for now, since a frontier works in order.
+            self.active = False
+            context.nudge()
+            await finished
             context.tally["done"] += 1
         else:
             await self._settle_fault(outcome)
 
     async def _fetch(self) -> Page | Exception:
         """The page as it is to be remembered, or what was wrong with it."""
-        context, page = self._context, replace(self._page, attempts=0, reason=None)
+        context, page = self._context, replace(self.page, attempts=0, reason=None)
         stream = None
         try:
             rig = context.spare_rigs.pop() if context.spare_rigs else Rig(context.rules)
@@ -122,7 +131,7 @@ class Visit:
 
     def _open(self, rig: Rig) -> Stream:
         # Straight through the agent: treq would add a third to the cost of a small page.
-        context, page = self._context, self._page
+        context, page = self._context, self.page
         label = redacted(page.url)
         stream = Stream(page.url, context.stream_options, label)
         response = context.agent.request(b"GET", page.url.encode(), context.scope.headers_for(page))
@@ -136,7 +145,7 @@ class Visit:
     def record(self, value: object, path: object) -> Deferred[None] | None:
         self._has_records = True
         try:
-            result = self._context.sink.write(self._page.url, path, value)
+            result = self._context.sink.write(self.page.url, path, value)
         except Exception:
             self._write_failed(Failure())
         self._context.tally["records"] += 1
@@ -168,10 +177,10 @@ class Visit:
         return self._catch_up() if len(self._links) >= _LINKS_AT_ONCE else None
 
     def _found(self, link: str | bytes) -> None:
-        context, depth = self._context, self._page.depth + 1
+        context, depth = self._context, self.page.depth + 1
         if context.manners.max_depth is not None and depth > context.manners.max_depth:
             return
-        url = resolved(self._page.url, link) if len(link) <= _LONGEST_URL else None
+        url = resolved(self.page.url, link) if len(link) <= _LONGEST_URL else None
         if url is None:
             self._skip("is no http(s) URL, or is too long")
         elif (page := Page(url, depth)).origin not in context.scope.origins:
@@ -185,11 +194,11 @@ class Visit:
         tally[why] += 1
         if tally[why] == 1:
             message = "a link in {url} {why}; such links are skipped, and from now on only counted"
-            log.warn(message, url=redacted(self._page.url), why=why + detail)
+            log.warn(message, url=redacted(self.page.url), why=why + detail)
 
     def _redirect(self, headers: Headers) -> CrawlError | None:
         """Its target is a link like any other, so it is checked, paced and fetched once."""
-        page = self._page
+        page = self.page
         url = resolved(page.url, headers.getRawHeaders(b"location", [])[0])
         via = (*page.via, page.url)
         if url is None:
@@ -202,10 +211,6 @@ class Visit:
         self._links.put(target)
         return None
 
-    async def _store(self, links: list[Page]) -> None:
-        if await settled(self._context.frontier.add(links)):
-            self._context.on_links()
-
     async def _catch_up(self) -> None:
         try:
             await self._links.emptied()
@@ -217,9 +222,7 @@ class Visit:
     async def _settle_fault(self, error: Exception) -> None:
         context, manners = self._context, self._context.manners
         reason = str(error) if isinstance(error, OboeError) else f"{type(error).__name__}: {error}"
-        page = replace(
-            self._page, attempts=self._page.attempts + 1, reason=reason[:_LONGEST_REASON]
-        )
+        page = replace(self.page, attempts=self.page.attempts + 1, reason=reason[:_LONGEST_REASON])
         delay = retries.backoff(manners.backoff, page.attempts)
         if isinstance(error, HTTPStatusError):
             asked = retries.retry_after(error.headers, context.reactor.seconds())

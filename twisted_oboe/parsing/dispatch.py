@@ -9,6 +9,7 @@
 
 import contextvars
 import inspect
+import weakref
 from collections import deque
 from collections.abc import Callable
 from time import perf_counter
@@ -147,7 +148,8 @@ class Dispatcher:
 
     def close(self) -> None:
         """Discard what is queued, and cancel what is in flight."""
-        self._closed = True
+        if not self._closed:
+            self._closed, self._host = True, weakref.proxy(self._host)
         self._queue.clear()
         flying, self._flying = self._flying, {}
         for call in flying:

@@ -36,7 +36,7 @@ class Ending:
         self.heard = False  # whether any listener has been told
         self._current = dispatcher.current
         self._awaited = awaited
-        self._on_quiet = on_quiet
+        self._on_quiet: Callable[[], None] | None = on_quiet
         self._running = 1  # `announce` counts as a call
 
     @property
@@ -72,5 +72,6 @@ class Ending:
         if isinstance(result, Failure) and result is not self.result:
             log.failure("a {event} callback raised", result, event=self.outcome.value)
         self._running -= 1
-        if self.quiet:
-            self._on_quiet()
+        if self.quiet and self._on_quiet is not None:
+            on_quiet, self._on_quiet = self._on_quiet, None
+            on_quiet()

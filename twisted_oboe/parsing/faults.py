@@ -122,6 +122,8 @@ def _hint(reason: Reason, found: str, at_top: bool) -> str | None:
         return f"a comment is not JSON; {_LENIENT}"
     if found in "'\u2018\u2019\u201c\u201d":
         return "JSON takes straight double quotes only"
+    if found == "`":
+        return "this looks like a Markdown code fence, which must be removed"
     if found == "\ufeff":
         return "a byte-order mark may only stand at the very start; were files joined?"
     if reason is Reason.VALUE and at_top:

@@ -1,7 +1,9 @@
 """`Parser`: the listener API over chunks that the caller feeds, with no reactor."""
 
 import inspect
+from functools import partial
 from typing import Any, Self, Unpack
+from weakref import ref
 
 from twisted.python.failure import Failure
 from zope.interface import implementer
@@ -21,7 +23,7 @@ class Parser(Listenable):
     """Parses what is fed to it, and calls its listeners before `feed` returns. See `IParser`."""
 
     def __init__(self, **options: Unpack[ParseKeywords]) -> None:
-        self._session = Session(parse_options(options), self._refuse_awaitable)
+        self._session = Session(parse_options(options), partial(_refuse_awaitable, ref(self)))
 
     def node(
         self,
@@ -55,9 +57,10 @@ class Parser(Listenable):
         if session.ending is not None and isinstance(session.ending.result, Failure):
             session.ending.result.raiseException()
 
-    def _refuse_awaitable(self, result: object) -> object:
-        if inspect.isawaitable(result):
-            if inspect.iscoroutine(result):
-                result.close()
-            raise TypeError("Parser cannot wait for a callback's result; use oboe() for that")
-        return None if result is self else result
+
+def _refuse_awaitable(parser: ref[Parser], result: object) -> object:
+    if inspect.isawaitable(result):
+        if inspect.iscoroutine(result):
+            result.close()
+        raise TypeError("Parser cannot wait for a callback's result; use oboe() for that")
+    return None if result is parser() else result

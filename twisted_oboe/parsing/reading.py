@@ -38,6 +38,7 @@ class Reading:
     ) -> None:
         self.fed = False  # whether the engine has input that it has not read
         self.growing = False  # whether anyone may want unfinished nodes
+        self.automaton = automaton
         self._intake = intake
         self._dispatcher = dispatcher
         self._settings = intake.settings()

@@ -2,6 +2,7 @@
 
 Nothing happens except inside `work`, which the owner calls, so the owner decides when and for how
 long. `work` is never entered twice: what a callback asks for takes effect once it has returned.
+The ending breaks our reference cycles, so that a document need not wait for the garbage collector.
 """
 
 import enum
@@ -44,14 +45,14 @@ class Session:
     ) -> None:
         self.options = options
         self.description = Description()  # may be replaced until the first input
-        self.automaton = Automaton()  # likewise, by one that has served the same listeners
+        self.step = step  # likewise
+        self.automaton: Automaton | None = None  # likewise, by one that served these listeners
         self.awaited: Callable[[object], object] = awaited
         self.wake: Callable[[], None] = _nothing  # called when `work` may get further
         self.paused = False
         self.working = False
         self.ending: Ending | None = None
         self.listeners: dict[Listener, None] = {}
-        self._step = step
         self._dispatcher = Dispatcher(self, bound(options.limits.max_held_bytes))
         self._reading: Reading | None = None
         self._added: list[PatternListener] | None = None  # a list, even empty, means a change
@@ -125,12 +126,13 @@ class Session:
     def _open(self) -> Reading | None:
         if self._reading is None and self.accepting:
             try:
-                intake = Intake(self.options, self.description, self._step)
+                intake = Intake(self.options, self.description, self.step)
             except OboeError:
                 self.put_failure(Failure())
                 return None
             listeners = [each for each in self.listeners if isinstance(each, PatternListener)]
-            self._reading = Reading(intake, self.automaton, listeners, self._dispatcher)
+            automaton = self.automaton or Automaton()
+            self._reading = Reading(intake, automaton, listeners, self._dispatcher)
             self._reading.growing = _any_growing(listeners)
         return self._reading if self.accepting else None
 
@@ -222,8 +224,11 @@ class Session:
         self.ending = Ending(outcome, result, self._dispatcher, self.awaited, self.wake)
         if self._reading is not None:
             self._reading.discard()
+            if self.automaton is None:
+                self._reading.automaton.forget()
         self._dispatcher.close()
-        self.wake()
+        wake, self.wake = self.wake, _nothing
+        wake()
         self.ending.announce(list(self.listeners))
         self.listeners.clear()
 

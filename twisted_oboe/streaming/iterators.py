@@ -17,6 +17,9 @@ from .flow import Flow
 from .options import IteratorKeywords
 from .scheduler import SLICE
 
+# More matches than this gives would wait long enough to set off full garbage collections.
+_STEP = 16 * 1024
+
 
 def items(
     source: AnySource,
@@ -82,6 +85,7 @@ class Iterator:
         self, shelf: _Shelf, listener: Listener, source: AnySource, options: IteratorKeywords
     ) -> None:
         flow = shelf.flow = open_stream(source, {"keep": False, **options})._flow
+        flow.session.step = min(flow.session.step, _STEP)
         flow.backlog = shelf.found
         flow.on_rest.append(shelf.ring)
         flow.session.add(listener)

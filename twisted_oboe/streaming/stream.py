@@ -2,7 +2,9 @@
 
 import inspect
 from collections.abc import Generator, Mapping
+from functools import partial
 from typing import Any, Self, overload
+from weakref import ref
 
 from twisted.internet.defer import CancelledError, Deferred
 from twisted.python.failure import Failure
@@ -25,7 +27,7 @@ class Stream(Listenable):
     def __init__(self, source: object, options: StreamOptions, label: str = "a stream") -> None:
         self.source = source
         self._label = label  # safe to show: it holds no credentials
-        self._flow = Flow(options, self._awaited)
+        self._flow = Flow(options, partial(_awaited, ref(self)))
         self._flow.on_rest.append(self._settle)
         self._session = self._flow.session
         # For each Deferred, the listener of its first match, or None if it waits for the end.
@@ -103,11 +105,6 @@ class Stream(Listenable):
         self._session.paused = False
         self._flow.wake()
 
-    def _awaited(self, result: object) -> object:
-        if isinstance(result, Stream):
-            return None if result is self else result.when_done()
-        return as_deferred(result) if inspect.isawaitable(result) else result
-
     def _first_match(self, use: Use, pattern: Pattern) -> Deferred[Any]:
         def withdraw(waiter: Deferred[Any]) -> None:
             del self._waiters[waiter]
@@ -145,6 +142,7 @@ class Stream(Listenable):
         ):
             log.failure("{stream} failed, and nothing listened", ending.result, stream=self._label)
         self._settled = True
+        self._flow.on_rest = []  # The round in progress still finishes.
         while self._waiters:
             waiter = next(iter(self._waiters))
             listener = self._waiters.pop(waiter)
@@ -155,6 +153,12 @@ class Stream(Listenable):
             else:
                 problem = f"the stream ended with no match for {listener.pattern!r}"
                 waiter.errback(NoMatch(problem, listener.pattern))
+
+
+def _awaited(own: ref[Stream], result: object) -> object:
+    if isinstance(result, Stream):
+        return None if result is own() else result.when_done()
+    return as_deferred(result) if inspect.isawaitable(result) else result
 
 
 def _as_text(value: bytes) -> str:
