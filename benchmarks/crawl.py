@@ -18,6 +18,7 @@ from .report import machine, peak_mib, table, verdict
 from .servers import serving
 
 CONNECTIONS = 16
+ROUNDS = 3
 
 
 def _by_oboe(base: str, folder: str, state: str = "") -> None:
@@ -112,12 +113,17 @@ def _run(crawler: str, pages: int) -> list[Any]:
 
 def main() -> None:
     print(machine())
-    runs = [("Scrapy", 10_000), ("ours, SQLite", 10_000), ("ours, SQLite", 100_000)]
-    runs += [("ours, Redis", 10_000)] if shutil.which("redis-server") else []
-    rows = [_run(*run) for run in runs]
+    crawlers = [
+        "Scrapy",
+        "ours, SQLite",
+        *(["ours, Redis"] if shutil.which("redis-server") else []),
+    ]
+    rounds = [[_run(crawler, 3000) for crawler in crawlers] for _ in range(ROUNDS)]
+    rows = [sorted(runs, key=lambda row: row[2])[ROUNDS // 2] for runs in zip(*rounds, strict=True)]
+    rows += [_run("ours, SQLite", pages) for pages in (10_000, 100_000)]
     header = ["crawler", "pages", "pages a second", "peak MiB", "bytes of state for each URL"]
     table("Crawling", header, rows)
-    lead, more = rows[1][2] / rows[0][2], rows[2][3] - rows[1][3]
+    lead, more = rows[1][2] / rows[0][2], rows[-1][3] - rows[-2][3]
     print(f"\n{lead:.1f} times Scrapy (≥ 3): {verdict(lead >= 3)}")
     print(f"{more:.1f} MiB more for ten times the pages (< 5): {verdict(more < 5)}")
 

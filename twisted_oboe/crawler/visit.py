@@ -10,7 +10,7 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from twisted.internet.defer import CancelledError, Deferred, DeferredList
+from twisted.internet.defer import CancelledError, Deferred
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 from twisted.web.http_headers import Headers
@@ -80,31 +80,31 @@ class Visit:
         context = self._context
         try:
             outcome = await self._fetch()
-            waits = [Deferred.fromCoroutine(self._links.emptied())]
             if self._has_records:
-                waits.append(Deferred.fromCoroutine(self._flush()))
-            results: list[tuple[bool, Any]] = await DeferredList(waits, consumeErrors=True)
-            for succeeded, result in results:
-                if not succeeded:
-                    result.raiseException()
+                await settled(context.sink.flush())
+            await self._links.emptied()
         except CancelledError:
             await settled(context.frontier.postpone(self.page, 0))
             return
         finally:
             self._links.close()
         if isinstance(outcome, Page):
-            finished = Deferred.fromCoroutine(settled(context.frontier.finish(outcome)))
-            # The next page may be asked for now, since a frontier works in order.
-            self.active = False
-            context.nudge()
-            await finished
+            finished = context.frontier.finish(outcome)
+            if inspect.isawaitable(finished):
+                finished = as_deferred(finished)
+                # The next page may be asked for now, since a frontier works in order.
+                self.active = False
+                context.nudge()
+                await finished
             context.tally["done"] += 1
         else:
             await self._settle_fault(outcome)
 
     async def _fetch(self) -> Page | Exception:
         """The page as it is to be remembered, or what was wrong with it."""
-        context, page = self._context, replace(self.page, attempts=0, reason=None)
+        context, page = self._context, self.page
+        if page.attempts or page.reason:
+            page = replace(page, attempts=0, reason=None)
         stream = None
         try:
             rig = context.spare_rigs.pop() if context.spare_rigs else Rig(context.rules)
@@ -127,6 +127,8 @@ class Visit:
         finally:
             context.tally["bytes"] += stream.bytes_received if stream else 0
         etag, modified = (_first(stream.header(), name) for name in (b"etag", b"last-modified"))
+        if (etag, modified) == (page.etag, page.last_modified):
+            return page
         return replace(page, etag=etag, last_modified=modified)
 
     def _open(self, rig: Rig) -> Stream:
@@ -157,9 +159,6 @@ class Visit:
         if failure.check(ValueError):
             failure.raiseException()
         raise _Fatal(failure.value)
-
-    async def _flush(self) -> None:
-        await settled(self._context.sink.flush())
 
     # Links
 

@@ -15,7 +15,7 @@ from ..parsing.intake import Description
 from .flow import Flow, Source
 from .receiver import Receiver
 from .transport_errors import transport_failure
-from .urls import path_of, redacted
+from .urls import redacted
 
 ERROR_BODY_LENGTH = 1024 * 1024
 _NO_CONTENT = (204, 205)
@@ -93,7 +93,7 @@ class ResponseSource(Source):
             flow.session.description = Description(
                 _header(response.headers, b"content-type"),
                 _header(response.headers, b"content-encoding"),
-                path_of(url),
+                peer if url else "",
             )
             self._body = Receiver(flow, peer)
         try:

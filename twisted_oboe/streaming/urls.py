@@ -7,8 +7,9 @@ from typing import NamedTuple
 from urllib.parse import SplitResult, quote, unquote, urljoin, urlsplit
 
 _PORTS = {"http": 80, "https": 443}
-# Most links are like this, and need none of the slow general rules.
+# Most links and URLs are like these, and need none of the slow general rules.
 _PLAIN_PATH = re.compile(r"(?:/[\w~%-][\w~%.-]*)+/?(?:\?[\w~%.=&+-]+)?", re.ASCII)
+_PLAIN_URL = re.compile(r"https?://[a-z0-9.-]+(?::[0-9]+)?/[^?#\s]*")
 _HOST = re.compile(r"[\w.-]+|[0-9a-f:.]+")
 
 
@@ -88,11 +89,9 @@ def resolved(base: str, reference: str | bytes) -> str | None:
         return None
 
 
-def path_of(url: str) -> str:
-    return urlsplit(url).path if origin_of(url) else ""
-
-
 def redacted(url: str) -> str:
     """The URL without its user, password and query, any of which may be a secret."""
+    if plain := _PLAIN_URL.match(url):
+        return plain[0]
     origin = origin_of(url)
     return "the server" if origin is None else f"{origin}{urlsplit(url).path}"
