@@ -26,7 +26,9 @@ def _records(count: int) -> Iterator[bytes]:
     yield b'{"items": {"first": 0'
     for start in range(0, count, 500):
         numbers = range(start, start + 500)
-        yield b"".join(b',"k%d": {"price": %d, "x%d": [1.5]}' % (n, n % 20, n) for n in numbers)
+        yield b"".join(
+            b',"k%07d": {"price": %2d, "x%07d": [1.5]}' % (n, n % 20, n) for n in numbers
+        )
     yield b"}}"
 
 

@@ -1,4 +1,4 @@
-# twistd -n -y examples/crawl.tac, beside twistd -n oboe-testserver
+# twistd -n --pidfile=crawl.pid -y examples/crawl.tac, beside twistd -n oboe-testserver
 from twisted.application.service import Application
 
 from twisted_oboe.crawler import CrawlerService, JSONLinesSink

@@ -1,4 +1,7 @@
-"""Records validated by pydantic straight from their source text, with no dict between."""
+"""Records validated by pydantic straight from their source text, with no dict between.
+
+It needs `pip install pydantic`.
+"""
 
 from pydantic import BaseModel
 from twisted.internet import task

@@ -83,7 +83,15 @@ def test_a_failure_is_one_plain_line(oboe_testserver, arguments, stdin, words):
 
 @pytest.mark.parametrize(
     "arguments",
-    [[], ["-", "a."], ["-", "--limit=-1"], ["-", "-H", "a: b"], ["ftp://a"], ["-", "--encoding=?"]],
+    [
+        [],
+        ["-", "a."],
+        ["-", "--limit=-1"],
+        ["-", "-H", "a: b"],
+        ["ftp://a"],
+        ["127.0.0.1:1/db"],
+        ["-", "--encoding=?"],
+    ],
 )
 def test_a_mistake_in_the_usage_exits_with_2(arguments):
     status, printed, complaint = run(*arguments)

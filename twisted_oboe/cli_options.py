@@ -72,6 +72,8 @@ def source_and_options(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     if flags.source == "-":
         # A buffered file has a lock, which a read still waiting at exit would hold.
         return open(0, "rb", buffering=0, closefd=False), options
+    if re.match(r"[\w.-]+:[0-9]+(/|$)", flags.source) and not Path(flags.source).exists():
+        raise ValueError("SOURCE is no file; a URL starts with http:// or https://")
     return Path(flags.source), options
 
 

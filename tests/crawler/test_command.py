@@ -135,6 +135,8 @@ async def test_when_the_disk_fills_up_nothing_is_lost(network, launch, tmp_path,
         ([], "--start is required"),
         (["--start", "http://a/", "--emit", "a.", "--output", "o"], "a."),
         (["--start", "http://a/", "--emit", "a", "--output", "o", "--state", "o"], "two files"),
+        (["--start", "http://a/", "--emit", "a", "--output", "-"], "must be a file"),
+        (["--state", "127.0.0.1:6379", "--list-failed"], "redis://"),
         (["--state", "none", "--list-failed"], "no crawl state"),
     ],
 )

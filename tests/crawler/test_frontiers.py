@@ -200,7 +200,7 @@ async def test_a_file_that_is_in_use_newer_or_out_of_reach_is_refused(tmp_path):
     with closing(sqlite3.connect(path)) as db:
         db.execute("PRAGMA user_version = 2")
     assert "newer" in await refusal(path)
-    assert "cannot open" in await refusal(tmp_path / "no" / "folder")
+    assert "folder does not exist" in await refusal(tmp_path / "no" / "folder")
 
 
 async def test_foreign_or_newer_keys_are_refused(redis):

@@ -61,6 +61,7 @@ async def test_each_url_is_fetched_once_over_one_pool(network, state, lines):
     assert 1 < site.most_active <= 8 and site.server.accepted <= 8
     assert lines[-1].startswith("pages: 200 done, 0 queued, 0 failed")
     assert await crawl(site.url("/0"), state) == (Counts(done=200), [])
+    assert "to start afresh" in lines[-2]
 
 
 async def test_both_default_caps(network, file):

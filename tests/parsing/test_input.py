@@ -125,6 +125,11 @@ def test_scan_reads_every_kind_of_local_source(tmp_path):
     assert list(scan(plain, "a", raw=True, paths=True)) == [((0, "a"), b"1"), ((1, "a"), b"2")]
 
 
+def test_scan_yields_a_captured_node_as_it_was_at_each_match():
+    for chunks in every_cut(b'{"rows": [1, 2, 3]}'):
+        assert [len(rows) for rows in scan(chunks, "!.$rows.*")] == [1, 2, 3]
+
+
 def test_scan_yields_what_came_before_an_error():
     found = scan(b"[1, 2, x]", "!.*")
     assert [next(found), next(found)] == [1, 2]

@@ -1,6 +1,7 @@
 import itertools
 import json
 from contextlib import closing
+from decimal import Decimal
 
 import pytest
 
@@ -54,6 +55,11 @@ def test_a_filter_that_reads_the_root_holds_only_what_decides_it():
     source = json.dumps({"big": list(range(1000)), "s": {"rows": [1, 5], "least": 3}})
     limits = Limits(max_held_bytes=80)
     assert matches("$.s.rows[?@ > $.s.least]", source, keep=False, limits=limits) == [5]
+
+
+@pytest.mark.parametrize("test", ["@ == 1.1", "1.1 == @", "@ >= 1.1", "@ <= 1.1 && @ > 0.3"])
+def test_a_filters_numbers_equal_the_same_decimals(test):
+    assert matches(f"$[?{test}]", "[0.3, 1.1]", parse_float=Decimal) == [Decimal("1.1")]
 
 
 def test_a_node_comes_as_often_as_it_is_selected():

@@ -1,6 +1,7 @@
 """However a stream ends, it ends once and leaves nothing behind."""
 
 import gc
+import io
 import os
 import random
 import weakref
@@ -10,7 +11,8 @@ import pytest
 import trustme
 from twisted.internet import reactor, ssl
 from twisted.internet.defer import CancelledError, Deferred, gatherResults
-from twisted.web.client import Agent, BrowserLikePolicyForHTTPS
+from twisted.web.client import Agent, BrowserLikePolicyForHTTPS, FileBodyProducer
+from twisted.web.iweb import UNKNOWN_LENGTH
 
 from tests.documents import feed
 from tests.network import CHUNKED, chunk, head, response, sleep, until
@@ -84,10 +86,13 @@ async def test_our_socket_is_freed_though_the_server_never_reads(network, tls, s
 
 
 @needs_proc
-async def test_abort_during_an_upload_frees_the_socket(network):
+@pytest.mark.parametrize("length_is_known", [True, False])
+async def test_abort_during_an_upload_frees_the_socket(network, length_is_known):
+    body = FileBodyProducer(io.BytesIO(b"x" * 50_000_000))
+    body.length = body.length if length_is_known else UNKNOWN_LENGTH
     server = network.scripted(lambda peer: peer.transport.pauseProducing())
     before = sockets()
-    stream = post(server.url(), data=b"x" * 50_000_000, pool=network.pool)
+    stream = post(server.url(), data=body, pool=network.pool)
     await until(lambda: server.requests)
     stream.abort()
     await until(lambda: len(sockets() - before) == 1)

@@ -34,7 +34,9 @@ async def test_abort_in_a_response_that_came_whole_spoils_no_pooled_connection(n
     stream = oboe(server.url(), pool=network.pool)
     await stream.node("!.*", seen.append).node("![4]", stream.abort)
     assert seen == [0, 1, 2, 3, 4]
+    await sleep()
     assert len(await twisted_oboe.post(server.url(), pool=network.pool)) == 10
+    assert server.accepted == 1
 
 
 async def test_a_waiting_callback_stops_a_fast_sender(network):
@@ -42,9 +44,11 @@ async def test_a_waiting_callback_stops_a_fast_sender(network):
     stream = oboe(server.url("/endless?interval=0"), keep=False).node("!.*", lambda: gate)
     await until(lambda: stream.bytes_received)
     [connection] = server.protocols
-    await until(lambda: connection.transport.producerPaused)
-    await sleep(0.1)
-    assert stream.bytes_received <= 2 * 65536 and connection.transport.producerPaused
+    stuck_for = 0
+    while stuck_for < 20:  # At first it pauses only briefly, as the kernel's buffers fill.
+        await sleep(0.005)
+        stuck_for = stuck_for + 1 if connection.transport.producerPaused else 0
+    assert stream.bytes_received <= 2 * 65536
     gate.callback(None)
     await until(lambda: stream.bytes_received > 3 * 65536)
     stream.abort()
@@ -82,6 +86,18 @@ task.react(main)
     url = oboe_testserver.url("/tenSlowNumbers?interval=0.001")
     printed = subprocess.check_output([sys.executable, "-c", program, url], text=True)
     assert printed == f"{list(range(0, 20, 2))}\n"
+
+
+def test_a_stopped_reactor_is_named_as_the_cause(oboe_testserver):
+    program = """
+import sys, twisted_oboe
+from twisted.internet import reactor
+stream = twisted_oboe.oboe(sys.argv[1]).node("![0]", reactor.stop)
+stream.fail(lambda failure: print(failure.value))
+reactor.run()
+"""
+    command = [sys.executable, "-c", program, oboe_testserver.url("/endless")]
+    assert subprocess.check_output(command).startswith(b"the reactor was stopped")
 
 
 async def test_request_options(network):

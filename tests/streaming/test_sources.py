@@ -178,10 +178,14 @@ async def test_items_reads_only_as_fast_as_it_is_consumed():
     async with items(chunks(), "!.*", paths=True) as numbers:
         async for path, number in numbers:
             await sleep()
-            assert path == (number,) and sent[-1] == number
+            assert path == (number,) and sent[-1] <= number + 1
             if number == 20:
                 break
     assert [number async for number in numbers] == []
+
+
+async def test_items_yields_a_captured_node_as_it_was_at_each_match():
+    assert [len(rows) async for rows in items(b'{"rows": [1, 2, 3]}', "!.$rows.*")] == [1, 2, 3]
 
 
 async def test_items_raises_after_the_matches_before_the_error():

@@ -109,5 +109,8 @@ def test_the_plugin(runner, tmp_path):
             outside.await_port(process, port)
             with urlopen(f"http://127.0.0.1:{port}/static/json/a.json") as answer:
                 assert answer.read() == b"[1]"
+            second = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+            assert second.returncode == 1 and "Traceback" not in second.stdout + second.stderr
+            assert "already in use" in second.stdout + second.stderr
         finally:
             process.terminate()

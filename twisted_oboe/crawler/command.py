@@ -2,6 +2,7 @@
 
 import atexit
 import os
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -120,6 +121,8 @@ class Options(usage.Options):
         state = self["state"] or self["output"] + ".sqlite"
         if "://" in state:
             return RedisFrontier(state, lease=self["lease"])
+        if re.fullmatch(r"[\w.-]+:[0-9]+(/[0-9]*)?", state):
+            raise ValueError(f"for Redis write --state redis://{state}, and for a file ./{state}")
         if self["output"] and os.path.realpath(state) == os.path.realpath(self["output"]):
             raise ValueError("--state and --output must be two files")
         return frontier_of(state)
@@ -128,6 +131,8 @@ class Options(usage.Options):
         for name in ("start", "emit", "output"):
             if not self[name]:
                 raise ValueError(f"--{name} is required")
+        if self["output"] == "-":
+            raise ValueError("--output must be a file, as standard output has the log")
         same = ("start", "emit", "allow", "headers", "auth", "metrics", *_MANNERS)
         return _Crawler(
             follow=[_rule(text) for text in self["follow"]],

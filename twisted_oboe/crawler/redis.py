@@ -9,8 +9,9 @@ from importlib import resources
 from typing import Any
 from urllib.parse import parse_qs, unquote, urlsplit
 
-from twisted.internet.endpoints import HostnameEndpoint, connectProtocol
+from twisted.internet.endpoints import HostnameEndpoint
 from twisted.internet.error import ConnectError, ConnectingCancelledError, DNSLookupError
+from twisted.internet.protocol import Factory
 from zope.interface import implementer
 
 from ..errors import CrawlError
@@ -156,9 +157,11 @@ class RedisFrontier:
         self._errors = txredisapi.RedisError
         reactor = reactor_or_default(self._reactor)
         protocol = txredisapi.RedisProtocol(replyTimeout=_PATIENCE, convertNumbers=False)
+        factory = Factory.forProtocol(lambda: protocol)
+        factory.noisy = False
         endpoint = HostnameEndpoint(reactor, *self._address, timeout=_PATIENCE)
         try:
-            self._connection = await connectProtocol(endpoint, protocol)
+            self._connection = await endpoint.connect(factory)
         except (ConnectError, ConnectingCancelledError, DNSLookupError, ValueError) as error:
             raise CrawlError(f"cannot connect to {self._shown}: {error}") from error
         protocol.transport.setTcpNoDelay(True)

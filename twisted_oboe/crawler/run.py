@@ -41,7 +41,8 @@ class Run:
         await settled(context.frontier.open())
         try:
             await settled(context.sink.open())
-            await settled(context.frontier.add(context.scope.start))
+            if not await settled(context.frontier.add(context.scope.start)):
+                log.info("going on with a stored crawl; to start afresh, use another state")
             self._every(context.manners.progress, self._report)
             if context.frontier.lease is not None:
                 self._every(context.frontier.lease / 3, self._renew)

@@ -46,6 +46,8 @@ class Store:
         self._lock: IO[bytes] | None = None
         if not crawling and not os.path.exists(path):
             raise CrawlError(f"there is no crawl state at {path}")
+        if not os.path.isdir(os.path.dirname(path)):
+            raise CrawlError(f"cannot open the crawl state {path}: its folder does not exist")
         self.db = sqlite3.connect(path, timeout=5, isolation_level=None, check_same_thread=False)
         try:
             self._prepare(crawling)

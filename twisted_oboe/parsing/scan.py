@@ -1,13 +1,13 @@
 """`scan`: the matches of one pattern, as a blocking iterator."""
 
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import closing
 from typing import Any, Unpack
 
 from twisted.python.failure import Failure
 
-from ..patterns.compiler import Pattern, Use
+from ..patterns.compiler import Pattern, Use, compile_pattern
 from .files import Chunks, LocalSource, chunks_of
 from .intake import Description
 from .listeners import PatternListener
@@ -32,23 +32,35 @@ def scan(
         raise ValueError("scan() reads local sources; for a URL use items() or oboe()")
     found: deque[Any] = deque()
     session = Session(parse_options({"keep": False, **options}), lambda result: result)
-    session.add(collector(pattern, found, raw=raw, paths=paths))
+    session.add(collector(pattern, found, session.pause, raw=raw, paths=paths))
     chunks, name = chunks_of(source)
     session.description = Description(name=name)
     return _matches(session, chunks, found)
 
 
-def collector(pattern: Pattern, found: deque[Any], *, raw: bool, paths: bool) -> PatternListener:
-    """A listener that appends its matches to `found`."""
+def collector(
+    pattern: Pattern, found: deque[Any], hold: Callable[[], object], *, raw: bool, paths: bool
+) -> PatternListener:
+    """A listener that appends its matches to `found`.
+
+    After one that will go on growing, it calls `hold`, and returns what that does.
+    """
     use = Use.RAW if raw else Use.NODE
-    if paths:
-        return PatternListener(use, pattern, lambda node, path: found.append((path, node)), arity=2)
-    return PatternListener(use, pattern, found.append, arity=1)
+    captures = compile_pattern(pattern, use).captures
+    if not (paths or captures):
+        return PatternListener(use, pattern, found.append, arity=1)
+
+    def collect(node: object, path: object) -> object:
+        found.append((path, node) if paths else node)
+        return hold() if captures else None
+
+    return PatternListener(use, pattern, collect, arity=2)
 
 
 def _matches(session: Session, chunks: Chunks, found: deque[Any]) -> Generator[Any, None, None]:
     with closing(chunks):
         while session.ending is None:
+            session.paused = False
             progress = session.work()
             while found:
                 yield found.popleft()

@@ -7,6 +7,7 @@ depth limit, and a boolean is no number.
 """
 
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from typing import Any
 
 from jsonpath import JSONPathEnvironment, JSONPathMatch, NodeList
@@ -29,12 +30,20 @@ class _Environment(JSONPathEnvironment):
     def compare(self, left: object, operator: str, right: object) -> bool:
         if operator in ("&&", "||"):
             return super().compare(left, operator, right)
+        left, right = _beside(left, right), _beside(right, left)
         equal = super().compare(left, "==", right) and _same_booleans(left, right)
         if operator in ("==", "!="):
             return equal == (operator == "==")
         if equal or isinstance(left, bool) or isinstance(right, bool):
             return equal and operator.endswith("=")
         return super().compare(left, operator[0], right)
+
+
+def _beside(value: object, other: object) -> object:
+    """With `parse_float=Decimal`, a filter's 1.1 must be the document's 1.1."""
+    return (
+        Decimal(repr(value)) if isinstance(value, float) and isinstance(other, Decimal) else value
+    )
 
 
 def _same_booleans(left: object, right: object) -> bool:

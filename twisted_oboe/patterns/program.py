@@ -109,6 +109,7 @@ class Program:
         self.repeats = repeats
         kinds = {type(operation) for operation in self.operations}
         self.leaves_subtree = bool(kinds & {Sibling, Parent})
+        self.captures = Capture in kinds
         self.decides = bool(kinds & {Resolve, Parent})
         # Subtrees that are decided one inside another can lead to the same node.
         self.overlaps = not repeats and (Parent in kinds or {Resolve, Anywhere} <= kinds)

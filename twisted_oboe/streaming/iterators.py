@@ -28,23 +28,24 @@ def items(
     raw: bool = False,
     paths: bool = False,
     **options: Unpack[IteratorKeywords],
-) -> "Iterator":
+) -> "AsyncMatches":
     """The matches in any source of `oboe`, read only as fast as they are taken, keeping none.
 
     `raw=True` gives source text, and `paths=True` gives `(path, node)`. An error is raised after
     all the matches before it. Leaving `async with`, `aclose()` or dropping the iterator hangs up.
     """
     shelf = _Shelf()
-    return Iterator(shelf, collector(pattern, shelf.found, raw=raw, paths=paths), source, options)
+    listener = collector(pattern, shelf.found, shelf.hold, raw=raw, paths=paths)
+    return AsyncMatches(shelf, listener, source, options)
 
 
 def partials(
     source: AnySource, pattern: Pattern = "!", **options: Unpack[IteratorKeywords]
-) -> "Iterator":
+) -> "AsyncMatches":
     """Ever more complete values of each match. A container grows in place at each step."""
     shelf = _Shelf()
     listener = PatternListener(Use.PARTIAL, pattern, shelf.lend, arity=1)
-    return Iterator(shelf, listener, source, options)
+    return AsyncMatches(shelf, listener, source, options)
 
 
 class _Shelf:
@@ -62,8 +63,11 @@ class _Shelf:
         return bool(self.found) or self.flow.session.ending is not None
 
     def lend(self, node: object) -> Deferred[None]:
-        """Keep the stream from changing `node` until the next one is asked for."""
         self.found.append(node)
+        return self.hold()
+
+    def hold(self) -> Deferred[None]:
+        """Keep the stream from changing what was found until more is asked for."""
         self._loan = Deferred()
         return self._loan
 
@@ -78,7 +82,7 @@ class _Shelf:
             self.sleepers.pop(0).callback(None)
 
 
-class Iterator:
+class AsyncMatches:
     """An async iterator that is its own async context manager."""
 
     def __init__(

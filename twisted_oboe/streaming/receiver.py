@@ -80,4 +80,5 @@ class Receiver(Protocol, Source):
         elif reason.check(PotentialDataLoss, error.ConnectionDone):
             self._flow.put_end(certain=False)
         else:
-            self._flow.put_failure(transport_failure(reason, self._peer, in_body=True))
+            failure = transport_failure(reason, self._peer, self._flow.reactor, in_body=True)
+            self._flow.put_failure(failure)

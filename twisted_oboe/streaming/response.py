@@ -68,7 +68,7 @@ class ResponseSource(Source):
             if IResponse.providedBy(response):
                 discard(flow, response)
         elif isinstance(response, Failure):
-            flow.put_failure(transport_failure(response, self._peer))
+            flow.put_failure(transport_failure(response, self._peer, flow.reactor))
         elif not IResponse.providedBy(response):
             problem = f"a Deferred source must give an IResponse, not {type(response).__name__}"
             flow.put_failure(Failure(TypeError(problem)))

@@ -1,20 +1,27 @@
 """Twisted's failures of the network, put into plain words."""
 
 from twisted.internet import error
+from twisted.internet.base import ReactorBase
 from twisted.python.failure import Failure
 from twisted.web.client import RequestGenerationFailed
 
 from ..errors import OboeError, StreamTimeout, TransportError
 
 
-def transport_failure(failure: Failure, peer: str, *, in_body: bool = False) -> Failure:
+def transport_failure(
+    failure: Failure, peer: str, reactor: object, *, in_body: bool = False
+) -> Failure:
     cause = failure.value
     assert cause is not None
     if isinstance(cause, OboeError):
         return failure
     inner = _innermost(cause)
     kind = StreamTimeout if isinstance(inner, error.TimeoutError) else TransportError
-    explained = kind(_words(cause, inner, peer, in_body))
+    stopped = isinstance(reactor, ReactorBase) and not reactor.running
+    if stopped and isinstance(inner, error.ConnectionClosed):
+        explained = kind(f"the reactor was stopped while {peer} was being read")
+    else:
+        explained = kind(_words(cause, inner, peer, in_body))
     explained.__cause__ = cause
     return Failure(explained)
 
