@@ -5,7 +5,7 @@ from collections.abc import AsyncIterable, Coroutine, Mapping
 from typing import Any, Unpack
 
 from twisted.internet.defer import Deferred, succeed
-from twisted.internet.protocol import connectionDone
+from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 from twisted.web.iweb import IResponse
 
@@ -84,7 +84,7 @@ def open_stream(source: Any, keywords: Mapping[str, Any]) -> Stream:
     return stream
 
 
-class OboeProtocol(Receiver):
+class OboeProtocol(Protocol):
     """An `IProtocol` that reads JSON, for `response.deliverBody` or any endpoint.
 
     `stream` is its `IOboe`. It sees only the body; for a status and headers use `oboe(response)`.
@@ -92,27 +92,27 @@ class OboeProtocol(Receiver):
 
     def __init__(self, **options: Unpack[ProtocolKeywords]) -> None:
         self.stream = Stream(self, stream_options(options, for_url=False), "an OboeProtocol")
-        super().__init__(self.stream._flow)
-        self._flow.source = self
+        self._receiver = Receiver(self.stream._flow)
         self._attached = False
 
     def connectionMade(self) -> None:
-        super().connectionMade()
+        self._receiver.transport = self.transport
+        self._receiver.connectionMade()
         self._attach()
 
     # A response that treq has buffered calls these two without a connection.
 
     def dataReceived(self, data: bytes) -> None:
         self._attach()
-        super().dataReceived(data)
+        self._receiver.dataReceived(data)
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
         self._attach()
-        super().connectionLost(reason)
+        self._receiver.connectionLost(reason)
 
     def _attach(self) -> None:
         if not self._attached:
-            self._attached = True
-            self._flow.attach(self)
-            if self._flow.session.listeners or self.stream._waiters:
-                self._flow.start()
+            self._attached, flow = True, self.stream._flow
+            flow.attach(self._receiver)
+            if flow.session.listeners or self.stream._waiters:
+                flow.start()
