@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
 
-from ..patterns.automaton import State
+from ..patterns.automaton import DIRECT_USES, Direct, State
+from ..patterns.compiler import Use
 from ..patterns.program import Key, Path
 from .lexer import NOWHERE, Lexer, Token
 from .seam import Event, Phase, Reason, Settings
@@ -48,7 +49,7 @@ class PythonEngine:
         self._keys: dict[str, str] = {}  # so that equal keys of many records are one object
         self._in_key = False
         self._string_built = False
-        self._text_from = 0
+        self._text_from = self._piece_start = 0
         self._stopping = False
         self._deadline = 0.0
         self._built_from = self._raw_from = NOWHERE
@@ -63,6 +64,7 @@ class PythonEngine:
         if self.phase == Phase.STRING and self.state.text:
             keep_from = min(keep_from, self._text_from)
         self._lexer.keep_from = min(keep_from, self._raw_from)
+        self._piece_start = self._lexer.fed
         self._lexer.feed(data, last)
 
     def run(self, seconds: float) -> int:
@@ -208,7 +210,7 @@ class PythonEngine:
         self.state, self.value = frame.state, frame.container
         if frame.raw and frame.state.actions:
             self.raw = self._lexer.source(frame.start, end)
-        return self._whole(frame.freed)
+        return self._whole(frame.start, frame.freed)
 
     def _open_string(self, token: Token) -> None:
         self.phase = Phase.STRING
@@ -250,25 +252,40 @@ class PythonEngine:
     def _whole_scalar(self) -> Event | None:
         if self.state.raw:
             self.raw = self._lexer.source(self._lexer.start, self.offset)
-        return self._whole(0)
+        return self._whole(self._lexer.start, 0)
 
-    def _whole(self, freed: int) -> Event | None:
+    def _whole(self, start: int, freed: int) -> Event | None:
         frame, end = self._frames[-1], self.offset
         self.phase = Phase.WHOLE
         self.weight = end - frame.mark - freed
         frame.mark = end
         if not self.state.actions:
             return None
-        if self.state.direct is None or not self.direct:
+        direct = self.state.direct
+        if direct is None or not self.direct:
             return Event.NODE
-        return self._call(*self.state.direct)
+        if DIRECT_USES[direct.use] is Use.PARTIAL and start < self._piece_start:
+            return Event.NODE  # It may have been shown as it is now.
+        return self._call(direct)
 
-    def _call(self, callback: Callable[..., Any], arity: int, raw: bool) -> Event | None:
-        node = self.raw if raw else self.value
-        self.result = callback(node, self.path()) if arity == 2 else callback(*(node,)[:arity])
+    def _call(self, direct: Direct) -> Event | None:
+        use = DIRECT_USES[direct.use]
+        if use is Use.TEXT and self.text is None:
+            return None
+        node = self._frames[-direct.above].container if direct.above else self.value
+        arguments = [self.raw if use is Use.RAW else self.text if use is Use.TEXT else node]
+        if direct.arity > 1:
+            arguments.append(self.path())
+        if direct.arity > 2:
+            arguments.append(True if use is Use.TEXT else self._ancestors())
+        self.result = direct.callback(*arguments[: direct.arity])
         if self.result is not None:
             return Event.RESULT
         return Event.STOPPED if self._stopping or perf_counter() > self._deadline else None
+
+    def _ancestors(self) -> tuple[Any, ...] | None:
+        first = 0 if self._settings.indexed else 1
+        return self.containers()[first:] if self._settings.keep else None
 
 
 _HANDLERS: dict[Token, Callable[[PythonEngine, Token], Event | None]] = {

@@ -111,14 +111,15 @@ class Reading:
     def _take_result(self, call: Call) -> None:
         engine = self.engine
         container, path = engine.containers()[-1], engine.path()
-        if engine.result is DROP:
+        listener = engine.state.actions[0].watch
+        if engine.result is DROP and listener.counts(DROP):
             # Common enough to spare it the bookkeeping of a call that may take time.
             if container is not None and apply(
                 container, last_key(container, path), engine.value, DROP
             ):
                 engine.release(engine.weight, engine.offset)
             return
-        call.listener, call.live = engine.state.actions[0].watch, True
+        call.listener, call.live = listener, True
         delivery = Delivery([], path, self.matches.slot(container, path))
         self._dispatcher.adopt(call, engine.result, delivery)
 

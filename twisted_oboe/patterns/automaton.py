@@ -37,6 +37,18 @@ class Action(NamedTuple):
     decide_from: int | None  # where to go on in the program; None if it has matched
 
 
+class Direct(NamedTuple):
+    """The one call at a node, in a form that an engine can make itself."""
+
+    callback: Callable[..., Any]
+    arity: int
+    use: int  # an index into DIRECT_USES
+    above: int  # how many levels up the node to be handed over is
+
+
+DIRECT_USES = (Use.NODE, Use.RAW, Use.PARTIAL, Use.TEXT)
+
+
 class Automaton:
     def __init__(self) -> None:
         self._states: dict[object, State] = {}
@@ -65,7 +77,7 @@ class State:
     text       if it is a string, its pieces are wanted
     announces  the actions for when it begins
     actions    the actions for when it is whole
-    direct     `(callback, arity, raw)`, if those are one call that the engine can make itself
+    direct     a `Direct`, if those are one plain call
     """
 
     def __init__(self, automaton: Automaton, shape: Shape, threads: Threads) -> None:
@@ -165,13 +177,15 @@ class State:
             actions = self.announces if thread.watch.use is Use.PATH else self.actions
             actions.append(Action(thread.watch, *tally, None))
 
-    def _direct_call(self) -> tuple[Callable[..., Any], int, bool] | None:
-        if len(self.actions) != 1 or self.actions[0][1:] != (1, None, None):
+    def _direct_call(self) -> Direct | None:
+        if len(self.actions) != 1:
             return None
-        watch = self.actions[0].watch
-        if watch.use not in (Use.NODE, Use.RAW) or watch.arity > 2 or watch.program.overlaps:
+        watch, ways, above, decide_from = self.actions[0]
+        if ways != 1 or decide_from is not None or watch.program.overlaps:
             return None
-        return watch.callback, watch.arity, watch.use is Use.RAW
+        if watch.use not in DIRECT_USES:
+            return None
+        return Direct(watch.callback, watch.arity, DIRECT_USES.index(watch.use), above or 0)
 
 
 def _run_around(index: int, span: range) -> tuple[int, int]:

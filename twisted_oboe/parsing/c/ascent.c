@@ -34,6 +34,17 @@ PyObject *ascent_path(Engine *e)
     return path;
 }
 
+PyObject *ascent_containers(Engine *e, Py_ssize_t first)
+{
+    Py_ssize_t count = e->frame - e->frames + 1 - first;
+    PyObject *containers = PyTuple_New(count);
+    for (Py_ssize_t i = 0; containers && i < count; i++) {
+        PyObject *container = e->frames[first + i].container;
+        PyTuple_SET_ITEM(containers, i, Py_NewRef(container ? container : Py_None));
+    }
+    return containers;
+}
+
 bool ascent_grow(Engine *e)
 {
     ptrdiff_t depth = e->frame - e->frames;
@@ -74,6 +85,7 @@ bool ascent_feed(Engine *e, const char *data, size_t length, bool last)
     int64_t keep_from = least(holds_token(e) ? e->token_start : NOWHERE, e->raw_from);
     if (e->phase == STRING && e->state->text)
         keep_from = least(keep_from, e->text_from);
+    e->piece_start = offset_of(e, e->end);
     if (!buffer_append(e, keep_from, data, length))
         return false;
     if (e->last) {
@@ -132,42 +144,68 @@ void ascent_clear_event(Engine *e)
     Py_CLEAR(e->result);
 }
 
-static PyObject *call_listener(Engine *e)
+static PyObject *first_argument(const Engine *e)
 {
     const Mirror *state = e->state;
-    PyObject *node = state->direct_raw ? e->raw : e->value;
+    if (state->use == USE_RAW)
+        return e->raw;
+    if (state->use == USE_TEXT)
+        return e->text;
+    bool captured = 0 < state->above && state->above <= e->frame - e->frames;
+    return captured ? e->frame[1 - state->above].container : e->value;
+}
+
+static PyObject *third_argument(Engine *e)
+{
+    if (e->state->use == USE_TEXT)
+        return Py_NewRef(Py_True);
+    return e->frames->container ? ascent_containers(e, !e->indexed) : Py_NewRef(Py_None);
+}
+
+static PyObject *call_listener(Engine *e)
+{
+    size_t arity = (size_t)e->state->arity;
+    PyObject *node = first_argument(e), *result = NULL;
     /* The spare first place lets a bound method put `self` there. */
-    PyObject *arguments[3] = {NULL, node ? node : Py_None, NULL};
-    if (state->arity == 2 && !(arguments[2] = ascent_path(e)))
-        return NULL;
-    size_t count = state->arity == 2 ? 2 : state->arity != 0;
-    PyObject *result = PyObject_Vectorcall(state->callback, arguments + 1,
-                                           count | PY_VECTORCALL_ARGUMENTS_OFFSET, NULL);
+    PyObject *arguments[4] = {NULL, node ? node : Py_None, NULL, NULL};
+    if ((arity < 2 || (arguments[2] = ascent_path(e)))
+        && (arity < 3 || (arguments[3] = third_argument(e))))
+        result = PyObject_Vectorcall(e->state->callback, arguments + 1,
+                                     arity | PY_VECTORCALL_ARGUMENTS_OFFSET, NULL);
     Py_XDECREF(arguments[2]);
+    Py_XDECREF(arguments[3]);
     return result;
 }
 
-/* A whole node has actions. Takes over `value`. `raw_from` is NOWHERE if no source is wanted. */
-Cursor ascent_report(Engine *e, Cursor p, int64_t raw_from, PyObject *value)
+static bool keep_source(Engine *e, int64_t start, Cursor end)
 {
+    if (buffer_has(e, start)) {
+        Cursor first = cursor_at(e, start);
+        e->raw = PyBytes_FromStringAndSize((const char *)first, end - first);
+    }
+    return e->raw != NULL;
+}
+
+/* A whole node has actions. Takes over `value`. */
+Cursor ascent_report(Engine *e, Cursor p, int64_t start, bool raw, PyObject *value)
+{
+    const Mirror *state = e->state;
     e->at = p;
     e->phase = WHOLE;
     e->value = value;
-    if (raw_from != NOWHERE) {
-        if (!buffer_has(e, raw_from))
-            return failed(e, p);
-        Cursor start = cursor_at(e, raw_from);
-        if (!(e->raw = PyBytes_FromStringAndSize((const char *)start, p - start)))
-            return failed(e, p);
-    }
-    if (!e->state->callback || !e->direct)
-        return suspend(e, p, EVENT_NODE);
-    if (!(e->result = call_listener(e)))
+    if (raw && !keep_source(e, start, p))
         return failed(e, p);
-    if (e->result != Py_None)
-        return suspend(e, p, EVENT_RESULT);
-    if (e->stopping || is_late(e))
-        return suspend(e, p, EVENT_STOPPED);
+    bool may_have_been_shown = state->use == USE_PARTIAL && start < e->piece_start;
+    if (!state->callback || !e->direct || may_have_been_shown)
+        return suspend(e, p, EVENT_NODE);
+    if (state->use != USE_TEXT || e->text) {
+        if (!(e->result = call_listener(e)))
+            return failed(e, p);
+        if (e->result != Py_None)
+            return suspend(e, p, EVENT_RESULT);
+        if (e->stopping || is_late(e))
+            return suspend(e, p, EVENT_STOPPED);
+    }
     ascent_clear_event(e);
     return p;
 }

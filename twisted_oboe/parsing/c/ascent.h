@@ -64,13 +64,13 @@ HOT Cursor on_key(Engine *e, Cursor p, int64_t start, unsigned flags)
 }
 
 /* Takes over `value`, which is NULL if the node was not built. */
-HOT Cursor on_whole(Engine *e, Cursor p, int64_t raw_from, PyObject *value, int64_t freed)
+HOT Cursor on_whole(Engine *e, Cursor p, int64_t start, bool raw, PyObject *value, int64_t freed)
 {
     int64_t mark = e->frame->mark;
     e->frame->mark = offset_of(e, p);
     if (e->state->actions) {
         e->weight = e->frame->mark - mark - freed;
-        return ascent_report(e, p, raw_from, value);
+        return ascent_report(e, p, start, raw, value);
     }
     e->phase = BETWEEN;
     Py_XDECREF(value);
@@ -123,7 +123,7 @@ HOT Cursor on_close(Engine *e, Cursor p)
     if (closed->start == e->raw_from)
         e->raw_from = NOWHERE;
     e->state = closed->state;
-    return on_whole(e, p, closed->raw ? closed->start : NOWHERE, closed->container, closed->freed);
+    return on_whole(e, p, closed->start, closed->raw, closed->container, closed->freed);
 }
 
 /* Takes over `value`, which is NULL after an exception. */
@@ -135,12 +135,12 @@ HOT Cursor on_built_scalar(Engine *e, Cursor p, int64_t start, PyObject *value)
         Py_XDECREF(value);
         return failed(e, p);
     }
-    return on_whole(e, p, e->state->raw ? start : NOWHERE, value, 0);
+    return on_whole(e, p, start, e->state->raw, value, 0);
 }
 
 HOT Cursor on_passed_scalar(Engine *e, Cursor p, int64_t start)
 {
-    return on_whole(e, p, e->state->raw ? start : NOWHERE, NULL, 0);
+    return on_whole(e, p, start, e->state->raw, NULL, 0);
 }
 
 HOT void on_open_string(Engine *e, Cursor p)

@@ -48,6 +48,8 @@ typedef enum { IN_NOTHING, IN_VALUE, IN_KEY, IN_STRING, IN_LINE_COMMENT, IN_BLOC
 /* What a string has besides plain ASCII. */
 enum { HAS_ESCAPE = 1, HAS_WIDE = 2 };
 
+typedef enum { USE_NODE, USE_RAW, USE_PARTIAL, USE_TEXT } Use;
+
 /* An automaton state's attributes, and those of its edges that have been asked for. */
 typedef struct Mirror Mirror;
 
@@ -63,8 +65,8 @@ typedef struct {
 } Name;
 
 struct Mirror {
-    bool builds, raw, text, announces, actions, direct_raw, in_use;
-    int arity;
+    bool builds, raw, text, announces, actions, in_use;
+    int arity, use, above; /* of `callback` */
     uint64_t name_lengths; /* a bit for each length, modulo 64, that a name has */
     Edge other;            /* for every key that is no name */
     Mirror *opened[2];
@@ -109,6 +111,7 @@ typedef struct {
     size_t capacity;
     Cursor at, end;
     Position base; /* of the buffer's first byte */
+    int64_t piece_start; /* of what was fed last */
     bool last;
 
     /* Grammar */
@@ -174,13 +177,14 @@ Event grammar_run(Engine *e);
 /* ascent.c */
 PyObject *frame_key(Engine *e, Frame *frame); /* borrowed */
 PyObject *ascent_path(Engine *e);
+PyObject *ascent_containers(Engine *e, Py_ssize_t first);
 bool ascent_feed(Engine *e, const char *data, size_t length, bool last);
 bool ascent_grow(Engine *e);
 void ascent_find_holds(Engine *e);
 void ascent_start_clock(Engine *e, double seconds);
 void ascent_clear_event(Engine *e);
 Cursor ascent_exhausted(Engine *e, Cursor p, Event event);
-Cursor ascent_report(Engine *e, Cursor p, int64_t raw_from, PyObject *value);
+Cursor ascent_report(Engine *e, Cursor p, int64_t start, bool raw, PyObject *value);
 
 /* mirrors.c */
 Mirror *mirror_of(Engine *e, PyObject *state);

@@ -19,13 +19,11 @@ static bool read_flag(PyObject *state, const char *name, bool *flag)
 static bool read_direct(Mirror *mirror)
 {
     PyObject *direct = PyObject_GetAttrString(mirror->state, "direct"), *callback = NULL;
-    int raw = 0;
     bool ok = direct && (direct == Py_None
-                         || PyArg_ParseTuple(direct, "Oip", &callback, &mirror->arity, &raw));
-    if (ok) {
+                         || PyArg_ParseTuple(direct, "Oiii", &callback, &mirror->arity, &mirror->use,
+                                             &mirror->above));
+    if (ok && 0 <= mirror->arity && mirror->arity <= 3)
         mirror->callback = Py_XNewRef(callback);
-        mirror->direct_raw = raw;
-    }
     Py_XDECREF(direct);
     return ok;
 }

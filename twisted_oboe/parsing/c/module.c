@@ -223,14 +223,7 @@ static PyObject *reading(Engine *e, PyObject *(*read)(Engine *))
     return result;
 }
 
-static PyObject *read_containers(Engine *e)
-{
-    PyObject *containers = PyTuple_New(e->frame - e->frames + 1);
-    for (Frame *frame = e->frames; containers && frame <= e->frame; frame++)
-        PyTuple_SET_ITEM(containers, frame - e->frames,
-                         Py_NewRef(frame->container ? frame->container : Py_None));
-    return containers;
-}
+static PyObject *read_containers(Engine *e) { return ascent_containers(e, 0); }
 
 static PyObject *describe(Engine *e, Frame *frame)
 {
