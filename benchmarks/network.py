@@ -22,7 +22,7 @@ from .report import machine, table, verdict
 from .servers import serving
 from .shapes import Shape, shapes
 
-ROUNDS = 7
+ROUNDS = 15
 PARALLEL = 8
 
 
@@ -47,18 +47,19 @@ async def _speeds(shape: Shape, url: str, pool: HTTPConnectionPool) -> list[floa
         parser.close()
 
     async def by_oboe() -> None:
-        await oboe(url, keep=False, pool=pool).node(pattern, last.append)
+        await oboe(url, keep=False).node(pattern, last.append)
 
     async def by_treq() -> None:
         last.extend((await treq.json_content(await treq.get(url, pool=pool)))[shape.key])
 
     found: list[Any] = []
-    await oboe(url, keep=False, pool=pool).node(pattern, found.append)
+    await oboe(url, keep=False).node(pattern, found.append)
     assert found == json.loads(shape.source)[shape.key]
     del found
-    jobs = (by_parser, by_oboe, by_treq)
-    rounds = [[await _seconds(job) for job in jobs] for _ in range(ROUNDS)]
-    return [len(shape.source) / 1e6 / min(times) for times in zip(*rounds, strict=True)]
+    rounds = [[await _seconds(job) for job in (by_parser, by_oboe)] for _ in range(ROUNDS)]
+    # Apart, as the heap that it leaves would slow whichever job came next.
+    times = [*zip(*rounds, strict=True), [await _seconds(by_treq) for _ in range(3)]]
+    return [len(shape.source) / 1e6 / min(each) for each in times]
 
 
 async def throughput(pool: HTTPConnectionPool) -> None:

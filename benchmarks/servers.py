@@ -4,6 +4,7 @@ import json
 import socket
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -47,13 +48,16 @@ class _Tree(Protocol):
 
 
 def _serve_files(folder: str) -> None:
+    def answer(connection: socket.socket) -> None:
+        with connection:
+            while request := connection.recv(65536):
+                connection.sendall(responses[request.split()[1][1:].decode()])
+
     responses = {path.name: _response(path.read_bytes()) for path in Path(folder).iterdir()}
     with socket.create_server(("127.0.0.1", 0)) as listener:
         print(listener.getsockname()[1], flush=True)
         while True:
-            with listener.accept()[0] as connection:
-                while request := connection.recv(65536):
-                    connection.sendall(responses[request.split()[1][1:].decode()])
+            threading.Thread(target=answer, args=listener.accept()[:1]).start()
 
 
 def _serve(reactor: Any, kind: str, argument: str) -> None:

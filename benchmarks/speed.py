@@ -8,6 +8,11 @@ from statistics import geometric_mean
 from time import perf_counter
 from typing import Any
 
+import orjson
+import simdjson
+
+from twisted_oboe import scan
+
 from .contenders import DOCUMENT, FIELD, OURS, RECORDS, Contender, ours
 from .report import machine, table, verdict
 from .shapes import Shape, shapes
@@ -67,6 +72,18 @@ def _time(shape: Shape, contenders: dict[str, Contender]) -> dict[str, float]:
     return {name: len(shape.source) / 1e6 / seconds for name, seconds in best.items()}
 
 
+def _ceilings(shape: Shape) -> dict[str, float]:
+    cut = list(scan(shape.source, f"!.{shape.key}.*", raw=True))
+    tape = simdjson.Parser()
+    return _time(
+        shape,
+        {
+            "orjson, records already cut apart": lambda *_: deque(map(orjson.loads, cut), maxlen=1),
+            "simdjson, validating only": lambda *_: tape.parse(shape.source),
+        },
+    )
+
+
 def _show(title: str, speeds: Speeds) -> None:
     names = list(next(iter(speeds.values())))
     rows: list[list[object]] = [[shape, *row.values()] for shape, row in speeds.items()]
@@ -102,12 +119,15 @@ def main() -> None:
     print(machine())
     jobs = {"Records": RECORDS, "One field": FIELD, "Whole document": DOCUMENT, "Ours": VARIATIONS}
     results: dict[str, Speeds] = {job: {} for job in jobs}
+    ceilings: Speeds = {}
     for shape in shapes():
         _check_all(shape)
+        ceilings[shape.name] = _ceilings(shape)
         for job, contenders in jobs.items():
             results[job][shape.name] = _time(shape, contenders)
     for job, speeds in results.items():
         _show(job, speeds)
+    _show("Ceilings", ceilings)
     _targets(*results.values())
     if chart_path:
         from .chart import draw

@@ -48,9 +48,9 @@ async def test_a_waiting_callback_stops_a_fast_sender(network):
     while stuck_for < 20:  # At first it pauses only briefly, as the kernel's buffers fill.
         await sleep(0.005)
         stuck_for = stuck_for + 1 if connection.transport.producerPaused else 0
-    assert stream.bytes_received <= 2 * 65536
+    assert stream.bytes_received <= 2**20
     gate.callback(None)
-    await until(lambda: stream.bytes_received > 3 * 65536)
+    await until(lambda: stream.bytes_received > 2**20)
     stream.abort()
     await server.deserted()
 

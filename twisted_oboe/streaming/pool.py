@@ -2,17 +2,19 @@
 
 from typing import Any
 
+from twisted.internet.abstract import FileDescriptor
 from twisted.internet.interfaces import IStreamClientEndpoint
 from twisted.web.client import HTTPConnectionPool
 from zope.interface import implementer
 
 _IDLE_CONNECTIONS_PER_HOST = 16
+_READ_SIZE = 512 * 1024
 
 _default: list[tuple[Any, HTTPConnectionPool]] = []
 
 
 class QuietPool(HTTPConnectionPool):
-    """Does not log two lines for every connection."""
+    """Does not log two lines for every connection, and reads in larger pieces."""
 
     def __init__(self, reactor: Any, idle_per_host: int) -> None:
         HTTPConnectionPool.__init__(self, reactor)
@@ -29,7 +31,14 @@ class _QuietEndpoint:
 
     def connect(self, protocolFactory: Any) -> Any:
         protocolFactory.noisy = False
-        return self._endpoint.connect(protocolFactory)
+        return self._endpoint.connect(protocolFactory).addCallback(_read_more_at_once)
+
+
+def _read_more_at_once(protocol: Any) -> Any:
+    """Each read costs a turn of the reactor, and parsing 64 KiB takes little longer than that."""
+    if isinstance(protocol.transport, FileDescriptor):
+        protocol.transport.bufferSize = _READ_SIZE
+    return protocol
 
 
 def default_pool(reactor: Any) -> HTTPConnectionPool:
