@@ -1,12 +1,15 @@
 """`twistd oboe-crawl`, as processes."""
 
 import json
+import os
 import random
 import resource
 import signal
 import subprocess
 
 import pytest
+import trustme
+from twisted.internet import ssl
 
 from tests import outside
 from tests.crawler.sites import Site, page, tree
@@ -103,6 +106,20 @@ async def test_credentials_from_files_and_the_environment(network, launch, tmp_p
     log = await ended(launch("--start", site.url(), *RULES, "--output", "out", *secrets))
     expected = {"x-one: secret1", "x-two: secret2", "authorization: basic dtpw"}
     assert expected <= set(site.requests[0].splitlines()) and "secret" not in log
+
+
+async def test_https_is_checked_against_the_systems_authorities(network, launch, tmp_path):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    pem = authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.bytes()
+    tls = ssl.PrivateCertificate.loadPEM(pem).options()
+    server = network.scripted(lambda peer: peer.send_and_close(tree(9)(peer.path)), tls)
+    arguments = ["--start", server.url("/0"), *RULES, "--backoff", "0", "--output"]
+    assert "is not trusted" in await ended(launch(*arguments, "refused"))
+    assert not server.requests
+    trusting = {**os.environ, "SSL_CERT_FILE": str(tmp_path / "ca.pem")}
+    await ended(launch(*arguments, "out", env=trusting))
+    assert set(values(tmp_path / "out")) == all_of(9, 2)
 
 
 async def test_a_second_crawler_is_refused_and_sigterm_ends_the_first_well(network, launch):

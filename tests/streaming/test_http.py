@@ -152,6 +152,17 @@ async def test_an_error_body_that_stalls_is_still_an_error_status(network):
         await oboe(network.scripted(head(status=503) + b"{").url(), idle_timeout=0.5)
 
 
+async def test_headers_that_never_end_are_refused(network):
+    endless = head()[:-2] + (b"X-Filler: " + b"x" * 1000 + b"\r\n") * 3000
+    fine = response(b"[%s]" % (b" " * 2_000_000))
+    server = network.scripted(lambda peer: peer.send(endless if peer.path == "/bad" else fine))
+    assert await oboe(server.url()) == await oboe(server.url()) == []
+    with pytest.raises(TransportError, match="headers are longer"):
+        await oboe(server.url("/bad"))
+    await server.deserted()
+    assert server.accepted == 1
+
+
 async def test_responses_without_content(network):
     url = network.site().url
     assert await oboe(url("/204noData")) is None
