@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..streaming.urls import origin_text
+
 # Stored crawls must open in every later release: a change here needs a migration in each frontier.
 FORMAT_VERSION = 1
 _STORED = ("depth", "attempts", "via", "etag", "last_modified", "reason")
@@ -25,7 +27,7 @@ class Page:
 
     @property
     def origin(self) -> str:
-        return self.url[: self.url.index("/", len("https://"))]
+        return origin_text(self.url)
 
 
 @dataclass(frozen=True, slots=True)

@@ -67,6 +67,11 @@ def normalized(url: str) -> str:
     return f"{origin}{quote(target, safe=string.punctuation, errors='surrogatepass')}"
 
 
+def origin_text(url: str) -> str:
+    """`str(origin_of(url))`, quickly, for a URL that is normalized."""
+    return url[: url.index("/", len("https://"))]
+
+
 def credentials_in(url: str) -> tuple[str, str] | None:
     parts = urlsplit(url)
     if parts.username is None:
@@ -82,7 +87,7 @@ def resolved(base: str, reference: str | bytes) -> str | None:
     if isinstance(reference, bytes):
         reference = quote(reference.strip(), safe=string.punctuation)
     if _PLAIN_PATH.fullmatch(reference):
-        return base[: base.index("/", len("https://"))] + reference
+        return origin_text(base) + reference
     try:
         return normalized(urljoin(base, reference.strip()))
     except ValueError:
