@@ -213,5 +213,6 @@ def test_every_proper_start_of_a_document_is_incomplete():
     ],
 )
 def test_an_error_names_the_likely_cause(source, hint):
-    with pytest.raises(JSONSyntaxError, match=hint):
-        parse(source)
+    for chunks in [source, *every_cut(source.encode())]:
+        with pytest.raises(JSONSyntaxError, match=hint):
+            parse(chunks)

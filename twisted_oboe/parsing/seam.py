@@ -6,6 +6,9 @@ of listeners, encodings or messages.
 
 Frame 0 is the *top*, an imagined array around the input's values. Frames 1 and up are the open
 containers. A container is put into its parent when it opens, any other value when it is whole.
+
+A *direct call* is `state.direct`, made by the engine in place of a NODE event. It is not made for a
+`partial` node that began before the latest `feed`, which may have been shown already.
 """
 
 import enum
