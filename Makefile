@@ -13,13 +13,16 @@ SANITIZED = PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 TWISTED_OBOE_ENGINE=
 FUZZ_SECONDS ?= 900
 export TWISTED_OBOE_TEST_DATA ?= $(abspath ../shared/data)
 
-.PHONY: demo test lint sanitize fuzz bench
+.PHONY: demo test released lint sanitize fuzz bench
 
 demo: $(VENV)/has-package
 	@$(BIN)/python examples/demo.py
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest $(ARGS)
+
+released: $(VENV)/has-test
+	.ci/released $(BIN)/python $(ARGS)
 
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .
