@@ -5,7 +5,7 @@ BIN = $(abspath $(VENV))/bin
 # In any other editable mode, twistd does not find the plugins.
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check \
 	--config-settings editable_mode=compat --editable
-BUILD_INPUTS = setup.cfg setup.py $(wildcard twisted_oboe/parsing/c/*)
+BUILD_INPUTS = setup.cfg setup.py $(wildcard twisted_oboe/engine/c/*)
 
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 # CPython frees little at exit, so leaks are found by counting references in the tests.
@@ -27,6 +27,7 @@ released: $(VENV)/has-test
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 bench: $(VENV)/has-bench
@@ -38,7 +39,7 @@ sanitize: $(VENV)/has-test
 		.ci/instrumented $(BIN)/python build/sanitized gcc $(SANITIZERS) -D$$scanning; \
 		(cd build/sanitized && $(SANITIZED) LD_PRELOAD=$$(gcc -print-file-name=libasan.so) \
 			$(BIN)/python -m pytest -q -p no:twisted --capture=sys --engine c \
-			tests/parsing tests/patterns tests/test_c_engine.py); \
+			tests/patterns tests/engine tests/input tests/delivery tests/parsing); \
 	done
 
 fuzz: $(VENV)/has-fuzz
@@ -46,7 +47,7 @@ fuzz: $(VENV)/has-fuzz
 	mkdir -p build/corpus
 	cd build/fuzz && $(SANITIZED) \
 		LD_PRELOAD=$$($(BIN)/python -c "import atheris; print(atheris.path())")/asan_with_fuzzer.so \
-		$(BIN)/python -m tests.fuzz ../corpus -dict=tests/fuzz.dict -max_len=300 \
+		$(BIN)/python -m tests.engine.fuzz ../corpus -dict=tests/engine/fuzz.dict -max_len=300 \
 		-artifact_prefix=../ -max_total_time=$(FUZZ_SECONDS)
 
 $(BIN)/pip:

@@ -7,9 +7,9 @@ from setuptools import Extension, setup
 setup(
     ext_modules=[
         Extension(
-            "twisted_oboe.parsing._c_engine",
-            sources=sorted(glob("twisted_oboe/parsing/c/*.c")),
-            depends=sorted(glob("twisted_oboe/parsing/c/*.h")),
+            "twisted_oboe.engine._c_engine",
+            sources=sorted(glob("twisted_oboe/engine/c/*.c")),
+            depends=sorted(glob("twisted_oboe/engine/c/*.h")),
             extra_compile_args=["-O3", "-fvisibility=hidden"],
             optional=True,
         )

@@ -12,7 +12,7 @@ LEFT_OUT = {
 }
 
 # The released fixture that runs a test on each engine reaches for this one private module.
-_MOVED = {"twisted_oboe.parsing.engine": "twisted_oboe.parsing.engine"}
+_MOVED = {"twisted_oboe.parsing.engine": "twisted_oboe.engine.choice"}
 
 for old, new in _MOVED.items():
     sys.modules[old] = importlib.import_module(new)

@@ -7,7 +7,7 @@ from typing import Any
 from unittest import mock
 
 from twisted_oboe import DROP, Parser, scan
-from twisted_oboe.parsing import engine
+from twisted_oboe.engine import choice as engine
 
 from .report import machine, table
 from .shapes import Shape, shapes

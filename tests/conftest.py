@@ -9,7 +9,7 @@ from twisted.internet.defer import Deferred
 from twisted.logger import globalLogPublisher
 
 from tests.network import Network
-from twisted_oboe.parsing import engine as engines
+from twisted_oboe.engine import choice as engines
 
 PATIENCE = 120  # seconds, after which a test is taken to hang
 

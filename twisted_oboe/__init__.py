@@ -3,6 +3,8 @@
 The names here, `interfaces`, `errors`, `crawler` and `testing` are public. The rest is private.
 """
 
+from .delivery.listeners import DROP, NULL
+from .engine.choice import ENGINE
 from .errors import (
     HTTPStatusError,
     IncompleteJSON,
@@ -14,17 +16,14 @@ from .errors import (
     StreamTimeout,
     TransportError,
 )
-from .parsing.engine import ENGINE
-from .parsing.listeners import DROP, NULL
-from .parsing.options import Limits
+from .options import Limits
 from .parsing.parser import Parser
 from .parsing.scan import scan
 from .parsing.tokenizer import Tokenizer
 from .patterns.steps import ROOT
 from .streaming.entry import OboeProtocol, delete, get, oboe, patch, post, put
 from .streaming.iterators import items, partials
-
-__version__ = "0.1.0"
+from .version import __version__ as __version__
 
 __all__ = [
     "DROP",

@@ -3,7 +3,7 @@
 import json
 import re
 
-from .parsing.encoding import as_utf8
+from .input.encoding import as_utf8
 
 _encode = json.JSONEncoder(ensure_ascii=False, check_circular=False).encode
 _STRING_OR_INFINITY = re.compile(r'"(?:[^"\\]|\\.)*"|Infinity')

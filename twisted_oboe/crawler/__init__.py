@@ -2,12 +2,12 @@
 
 from ..errors import CrawlError
 from ..interfaces import IFrontier, ISink
-from .links import Follow
+from .fetching.links import Follow
+from .frontiers.redis import RedisFrontier
+from .frontiers.sqlite import SQLiteFrontier
 from .pages import Batch, Counts, Order, Page
-from .redis import RedisFrontier
 from .service import CrawlerService
-from .sink import JSONLinesSink
-from .sqlite import SQLiteFrontier
+from .sinks.json_lines import JSONLinesSink
 
 __all__ = [
     "Batch",

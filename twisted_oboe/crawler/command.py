@@ -16,14 +16,14 @@ from twisted.python.failure import Failure
 
 from ..errors import CrawlError
 from ..json_lines import json_line
-from ..parsing.options import Limits
+from ..options import Limits
 from ..streaming.options import reactor_or_default
-from .links import Follow
+from .fetching.links import Follow
+from .fetching.visit import settled
+from .frontiers.redis import RedisFrontier
 from .plan import Manners
-from .redis import RedisFrontier
 from .service import CrawlerService, frontier_of
-from .sink import JSONLinesSink
-from .visit import settled
+from .sinks.json_lines import JSONLinesSink
 
 _MANNERS: dict[str, tuple[Callable[[str], object], str]] = {
     "concurrency": (int, "Pages in flight."),

@@ -11,9 +11,9 @@ from twisted.internet.defer import Deferred
 from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET, Site
 
+from .fetching.visit import settled
 from .pages import Counts
 from .run import Run
-from .visit import settled
 
 _COUNTERS = {
     "records": ("records", "Records given to the sink."),

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..streaming.urls import origin_text
+from ..streaming.http.urls import origin_text
 
 # Stored crawls must open in every later release: a change here needs a migration in each frontier.
 FORMAT_VERSION = 1

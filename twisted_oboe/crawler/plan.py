@@ -8,14 +8,14 @@ from urllib.parse import urlsplit
 
 from twisted.web.http_headers import Headers
 
-from .. import __version__
-from ..parsing.options import Framing, Limits, parse_options, require_count
+from ..options import Framing, Limits, parse_options, require_count
 from ..patterns.compiler import Pattern, Use, compile_pattern
 from ..patterns.steps import Steps
+from ..streaming.http.request import ACCEPT_ENCODING, as_headers, for_strangers
+from ..streaming.http.urls import credentials_in, normalized, origin_of
 from ..streaming.options import seconds
-from ..streaming.request import ACCEPT_ENCODING, as_headers, for_strangers
-from ..streaming.urls import credentials_in, normalized, origin_of
-from .links import Follow
+from ..version import __version__
+from .fetching.links import Follow
 from .pages import Page
 
 _DEFAULT_HEADERS = {

@@ -8,8 +8,8 @@ from twisted.internet.defer import CancelledError, Deferred, DeferredList
 from twisted.internet.task import LoopingCall
 from twisted.python.failure import Failure
 
+from .fetching.visit import Context, Visit, log, settled
 from .pages import Counts, Order, Page
-from .visit import Context, Visit, log, settled
 
 _CLOSING_PATIENCE = 30
 

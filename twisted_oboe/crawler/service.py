@@ -19,16 +19,16 @@ from zope.interface.verify import verifyObject
 from ..errors import CrawlError
 from ..interfaces import IFrontier, ISink
 from ..patterns.compiler import Pattern
+from ..streaming.http.pool import QuietPool
 from ..streaming.options import reactor_or_default, stream_options
-from ..streaming.pool import QuietPool
-from .agent import crawling_agent
-from .links import Follow
+from .fetching.agent import crawling_agent
+from .fetching.links import Follow
+from .fetching.visit import Context, log, settled
+from .frontiers.redis import RedisFrontier
+from .frontiers.sqlite import SQLiteFrontier
 from .pages import Counts
 from .plan import Manners, MannersKeywords, Rules, Scope
-from .redis import RedisFrontier
 from .run import Run
-from .sqlite import SQLiteFrontier
-from .visit import Context, log, settled
 
 
 class CrawlerService(Service):

@@ -1,1 +1,1 @@
-"""Private: from bytes to matches, without I/O."""
+"""Private: one parse from start to end, with no reactor."""

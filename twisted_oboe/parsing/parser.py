@@ -8,12 +8,12 @@ from weakref import ref
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
+from ..delivery.ending import Outcome
+from ..delivery.listeners import Callback
+from ..input.intake import Chunk, as_chunk
 from ..interfaces import IParser
+from ..options import ParseKeywords, parse_options
 from ..patterns.compiler import Use
-from .ending import Outcome
-from .intake import Chunk, as_chunk
-from .listeners import Callback
-from .options import ParseKeywords, parse_options
 from .registration import Listenable, Patterns
 from .session import Progress, Session
 

@@ -4,19 +4,19 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
+from ..delivery.dispatch import Call, Delivery, Dispatcher
+from ..delivery.edits import apply, last_key
+from ..delivery.listeners import DROP, PatternListener
+from ..delivery.matches import Matches
+from ..engine.choice import make_engine
+from ..engine.contract import Event, Fault, Phase, Position, Reason
 from ..errors import OboeError
-from ..patterns import threads as moves
+from ..input.faults import Unreadable
+from ..input.framing import Piece
+from ..input.intake import Intake
+from ..patterns import matchers as moves
 from ..patterns.automaton import Automaton, Shape
 from ..patterns.program import Path
-from .dispatch import Call, Delivery, Dispatcher
-from .edits import apply, last_key
-from .engine import make_engine
-from .faults import Unreadable
-from .framing import Piece
-from .intake import Intake
-from .listeners import DROP, PatternListener
-from .matches import Matches
-from .seam import Event, Fault, Phase, Position, Reason
 
 _BEFORE_A_VALUE = (Reason.VALUE, Reason.FIRST_ELEMENT, Reason.ELEMENT)
 

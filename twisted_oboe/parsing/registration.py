@@ -6,8 +6,8 @@ from typing import Any, Self
 from zope.interface.verify import verifyObject
 
 from .. import interfaces
+from ..delivery.listeners import ARGUMENTS, Callback, Listener, PatternListener
 from ..patterns.compiler import Pattern, Use
-from .listeners import ARGUMENTS, Callback, Listener, PatternListener
 from .session import Session
 
 Patterns = Pattern | Mapping[Any, Callback]

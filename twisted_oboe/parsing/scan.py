@@ -7,11 +7,11 @@ from typing import Any, Unpack
 
 from twisted.python.failure import Failure
 
+from ..delivery.listeners import PatternListener
+from ..input.files import Chunks, LocalSource, chunks_of
+from ..input.intake import Description
+from ..options import InputKeywords, parse_options
 from ..patterns.compiler import Pattern, Use, compile_pattern
-from .files import Chunks, LocalSource, chunks_of
-from .intake import Description
-from .listeners import PatternListener
-from .options import InputKeywords, parse_options
 from .session import Progress, Session
 
 

@@ -13,17 +13,15 @@ from typing import Any
 
 from twisted.python.failure import Failure
 
+from ..delivery.dispatch import Delivery, Dispatcher
+from ..delivery.ending import Ending, Outcome
+from ..delivery.listeners import Listener, PatternListener
 from ..errors import OboeError
+from ..input.intake import STEP, Description, Intake
+from ..options import ParseOptions, bound
 from ..patterns.automaton import Automaton
 from ..patterns.compiler import Use
-from .dispatch import Delivery, Dispatcher
-from .ending import Ending, Outcome
-from .intake import Description, Intake
-from .listeners import Listener, PatternListener
-from .options import ParseOptions, bound
 from .reading import InputFailed, Reading
-
-STEP = 64 * 1024
 
 
 class Progress(enum.Enum):

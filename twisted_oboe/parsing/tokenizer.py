@@ -4,13 +4,12 @@ import io
 from collections.abc import Iterator
 from typing import Any, Unpack
 
-from .faults import Unreadable
-from .framing import Piece
-from .intake import Chunk, Description, Intake, as_chunk
-from .lexer import NOWHERE, Lexer, Token
-from .options import InputKeywords, parse_options, require_count
-from .seam import Fault, Position, Reason
-from .session import STEP
+from ..engine.contract import Fault, Position, Reason
+from ..engine.lexer import NOWHERE, Lexer, Token
+from ..input.faults import Unreadable
+from ..input.framing import Piece
+from ..input.intake import STEP, Chunk, Description, Intake, as_chunk
+from ..options import InputKeywords, parse_options, require_count
 
 _CONTAINER_EVENTS = {
     Token.OPEN_OBJECT: "open_object",

@@ -13,10 +13,10 @@ import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from . import threads as moves
+from . import matchers as moves
 from .compiler import Use
+from .matchers import Threads, Wait
 from .program import ENDLESS, Key
-from .threads import Threads, Wait
 
 CACHE_SIZE = 2048
 

@@ -9,16 +9,16 @@ from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 from twisted.web.iweb import IResponse
 
-from ..parsing.files import LocalSource
-from ..parsing.intake import Chunk
+from ..input.files import LocalSource
+from ..input.intake import Chunk
 from .flow import Source, as_deferred
+from .http.request import request
+from .http.response import ResponseSource
+from .http.urls import origin_of, redacted
 from .local import local_source
 from .options import ProtocolKeywords, ShortcutKeywords, StreamKeywords, stream_options
 from .receiver import Receiver
-from .request import request
-from .response import ResponseSource
 from .stream import Stream
-from .urls import origin_of, redacted
 
 AnySource = (
     str | IResponse | Deferred[Any] | Coroutine[Any, Any, Any] | LocalSource | AsyncIterable[Chunk]

@@ -15,10 +15,11 @@ from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 from twisted.web.http_headers import Headers
 
+from ..delivery.ending import log
+from ..engine import choice as engine
 from ..errors import StreamTimeout
-from ..parsing import engine
-from ..parsing.ending import log
-from ..parsing.session import STEP, Progress, Session
+from ..input.intake import STEP
+from ..parsing.session import Progress, Session
 from .options import StreamOptions
 from .scheduler import scheduler_of
 

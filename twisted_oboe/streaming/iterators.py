@@ -9,7 +9,7 @@ from twisted.internet.defer import CancelledError, Deferred
 from twisted.internet.task import deferLater
 from twisted.python.failure import Failure
 
-from ..parsing.listeners import Listener, PatternListener
+from ..delivery.listeners import Listener, PatternListener
 from ..parsing.scan import collector
 from ..patterns.compiler import Pattern, Use
 from .entry import AnySource, open_stream

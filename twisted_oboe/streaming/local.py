@@ -11,9 +11,9 @@ from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 from twisted.python.filepath import FilePath
 
-from ..parsing.ending import log
-from ..parsing.files import Chunks, chunks_of
-from ..parsing.intake import Description, as_chunk
+from ..delivery.ending import log
+from ..input.files import Chunks, chunks_of
+from ..input.intake import Description, as_chunk
 from .flow import Flow, Source, as_deferred
 
 _Read = bytes | str | Failure | None  # None is the end

@@ -8,7 +8,7 @@ from twisted.web.client import HTTPConnectionPool
 from twisted.web.http_headers import Headers
 from twisted.web.iweb import IAgent
 
-from ..parsing.options import InputKeywords, ParseKeywords, ParseOptions, parse_options
+from ..options import InputKeywords, ParseKeywords, ParseOptions, parse_options
 
 
 class TimeKeywords(TypedDict, total=False):

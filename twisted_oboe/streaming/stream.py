@@ -10,10 +10,10 @@ from twisted.internet.defer import CancelledError, Deferred
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
+from ..delivery.ending import Outcome, log
+from ..delivery.listeners import Callback, Listener, PatternListener
 from ..errors import NoMatch
 from ..interfaces import IOboe
-from ..parsing.ending import Outcome, log
-from ..parsing.listeners import Callback, Listener, PatternListener
 from ..parsing.registration import Listenable, Patterns
 from ..patterns.compiler import Pattern, Use
 from .flow import Flow, as_deferred

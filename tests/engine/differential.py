@@ -1,0 +1,89 @@
+"""One input through each engine, with all that can be observed. The fuzzer uses this too."""
+
+from unittest import mock
+
+from twisted_oboe import DROP, NULL, ROOT, Limits, OboeError, Parser
+from twisted_oboe.engine import choice as engine
+
+PATTERNS = ["!", "*", "!.*", "a", "a..b", "!.*.*", "[1]", '["é"]', "$[::2]", "$..[-1]", "$[?@.a]"]
+PATTERNS += ["$..*", ROOT.descendant("a").parent(), ROOT.child().following_sibling(), "{a}.*"]
+NODE_PATTERNS = [*PATTERNS, "{a b}", "!.$*.*", "{}"]
+USES = ["node", "node path", "node ancestors", "raw", "path", "partial", "text"]
+ACTS = ["nothing"] * 5 + ["drop", "null", "replace", "forget", "add", "abort", "raise", "vandalize"]
+
+
+def scenario(choose):
+    """Options and listeners. `choose` picks one of a list."""
+    limits = Limits(
+        max_depth=choose([40, 40, 3]),
+        max_number_length=choose([8192, 8192, 40, 4]),
+        max_held_bytes=choose([None, None, None, 60, 12]),
+    )
+    options = {
+        "keep": choose([True, False]),
+        "lenient": choose([False, True]),
+        "framing": choose(["single", "single", "multiple", "multiple", "sse"]),
+        "parse_float": choose([None, None, None, str]),
+        "parse_int": choose([None, None, None, len]),
+        "limits": limits,
+    }
+
+    def listener():
+        use = choose(USES)
+        return use, choose(NODE_PATTERNS if use.startswith("node") else PATTERNS), choose(ACTS)
+
+    return options, [listener() for _ in range(choose([1, 1, 2, 3, 0]))], listener()
+
+
+def observe(name, chunks, options, listeners, latecomer):
+    seen, waiting = [], [latecomer]
+
+    def add(use, pattern, act):
+        def call(*arguments):
+            seen.append(repr((use, pattern, arguments)))
+            if act == "add" and waiting:
+                add(*waiting.pop())
+            elif act in ("forget", "abort"):
+                getattr(parser, act)()
+            elif act == "raise":
+                raise LookupError
+            elif act == "vandalize":
+                for container in [parser.root(), *(arguments[-1] if use == USES[2] else ())]:
+                    getattr(container, "clear", int)()
+            return {"drop": DROP, "null": NULL, "replace": "new"}.get(act)
+
+        if use in ("node ancestors", "text"):
+            parser.on(use.split()[0], pattern, lambda a, b, c: call(a, b, c or ()))
+        elif use == "node":
+            parser.node(pattern, lambda a: call(a))
+        elif use == "raw":
+            parser.node(pattern, lambda a, b: call(a, b), raw=True)
+        else:
+            parser.on(use.split()[0], pattern, lambda a, b: call(a, b))
+
+    with mock.patch.object(engine, "ENGINE", name):
+        parser = Parser(**options)
+        for listener in listeners:
+            add(*listener)
+        try:
+            for index, chunk in enumerate(chunks):
+                parser.feed(chunk)
+                seen.append(repr(parser.root()))
+                if index == 1 and waiting:
+                    add(*waiting.pop())
+            parser.close()
+        except OboeError as error:
+            seen.append(repr((error, vars(error))))
+        except LookupError as error:
+            if type(error) is not LookupError:
+                raise
+            seen.append("raised")
+    return [*seen, repr(parser.root())]
+
+
+def compare(chunks, choose):
+    options, listeners, latecomer = scenario(choose)
+    if options["framing"] == "sse":
+        chunks = [b"data: ", *(chunk.replace(b"\n", b"\ndata:") for chunk in chunks), b"\n\n"]
+    plan = (chunks, options, listeners, latecomer)
+    assert observe("c", *plan) == observe("python", *plan), plan

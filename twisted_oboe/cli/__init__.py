@@ -1,0 +1,5 @@
+"""Private: the `oboe` command."""
+
+from .command import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""Private: one attempt at one page, and what follows from it."""

@@ -1,0 +1,1 @@
+"""Private: where a crawl puts its records."""

@@ -1,0 +1,1 @@
+"""Private: engine events become calls of listeners, and their results become edits."""

@@ -1,0 +1,119 @@
+"""One registered callback, and the results that edit the document."""
+
+import inspect
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+from ..options import require_count
+from ..patterns.compiler import Pattern, Use, compile_pattern
+
+Callback = Callable[..., Any]
+
+ARGUMENTS = {
+    "node": ("node", "path", "ancestors"),
+    "path": ("path", "ancestors"),
+    "partial": ("node", "path"),
+    "text": ("piece", "path", "last"),
+    "start": ("status", "headers"),
+    "done": ("root",),
+    "fail": ("failure",),
+}
+
+
+class _Marker:
+    """A result with a meaning of its own. As a callback, it returns itself."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __call__(self) -> "_Marker":
+        return self
+
+    def __repr__(self) -> str:
+        return self._name
+
+    def __reduce__(self) -> str:
+        return self._name
+
+
+DROP = _Marker("DROP")
+NULL = _Marker("NULL")
+
+_ORDER = itertools.count()
+_BUILTIN_SIGNATURES: dict[object, inspect.Signature | None] = {}
+
+
+class Listener:
+    def __init__(
+        self, event: str, callback: Callback, concurrency: int = 1, arity: int | None = None
+    ) -> None:
+        if not callable(callback):
+            raise TypeError(f"a {event} callback must be callable, not {type(callback).__name__}")
+        require_count("concurrency", concurrency)
+        self.event = event
+        self.callback = callback
+        self.arity = _arity(callback, ARGUMENTS[event]) if arity is None else arity
+        self.concurrency = concurrency
+        self.order = next(_ORDER)
+        self.pattern: Pattern | None = None
+        self.active = True
+        self.in_flight = 0
+        self.queued = 0
+
+    def counts(self, result: object) -> bool:
+        """Whether this result of the callback edits the document."""
+        return False
+
+
+class PatternListener(Listener):
+    pattern: Pattern
+
+    def __init__(
+        self,
+        use: Use,
+        pattern: Pattern,
+        callback: Callback,
+        concurrency: int = 1,
+        arity: int | None = None,
+    ) -> None:
+        super().__init__("node" if use is Use.RAW else use.value, callback, concurrency, arity)
+        self.use = use
+        self.pattern = pattern
+        self.program = compile_pattern(pattern, use)
+
+    def counts(self, result: object) -> bool:
+        return (
+            result is not None if self.use is Use.NODE else self.use is Use.RAW and result is DROP
+        )
+
+
+def _signature(callback: Callback) -> inspect.Signature | None:
+    # A builtin's signature is compiled from text each time, which takes longer than a short parse.
+    builtin = inspect.isbuiltin(callback)
+    key = (
+        (callback.__qualname__, getattr(callback, "__text_signature__", None)) if builtin else None
+    )
+    if key in _BUILTIN_SIGNATURES:
+        return _BUILTIN_SIGNATURES[key]
+    try:
+        signature = inspect.signature(callback)
+    except (TypeError, ValueError):
+        signature = None
+    if builtin:
+        _BUILTIN_SIGNATURES[key] = signature
+    return signature
+
+
+def _arity(callback: Callback, offered: tuple[str, ...]) -> int:
+    if (signature := _signature(callback)) is None:
+        return 1
+    parameters = signature.parameters.values()
+    positional = [p for p in parameters if p.kind not in (p.KEYWORD_ONLY, p.VAR_KEYWORD)]
+    required = sum(p.default is p.empty and p.kind is not p.VAR_POSITIONAL for p in positional)
+    if required > len(offered) or any(
+        p.kind is p.KEYWORD_ONLY and p.default is p.empty for p in parameters
+    ):
+        name = getattr(callback, "__qualname__", type(callback).__name__)
+        raise TypeError(f"{name} requires more than it would be given: ({', '.join(offered)})")
+    return required or min(len(positional), 1)

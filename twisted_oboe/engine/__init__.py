@@ -1,0 +1,1 @@
+"""Private: the contract of an engine, and the two that fulfil it."""

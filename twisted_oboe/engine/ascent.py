@@ -1,0 +1,305 @@
+"""The Python engine: it follows the lexer's tokens, walks the automaton and builds the nodes.
+
+The *ascent* is the chain of open containers, one frame each. `contract.py` has the methods.
+A node is built only if its state or its parent is, and its source kept only if its state says so.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+from ..patterns.automaton import DIRECT_USES, Direct, State
+from ..patterns.compiler import Use
+from ..patterns.program import Key, Path
+from .contract import Event, Phase, Reason, Settings
+from .lexer import NOWHERE, Lexer, Token
+
+_SHARED_KEYS = 1024
+_SHARED_KEY_LENGTH = 64
+
+
+@dataclass(slots=True)
+class _Frame:
+    state: State
+    container: Any
+    key: Any  # the current key, or the latest index
+    start: int
+    mark: int  # where the child before the current one ended
+    raw: bool = False
+    freed: int = 0  # bytes in here that are no longer held
+    key_length: int = 0
+
+
+class PythonEngine:
+    def __init__(self, top: State, settings: Settings) -> None:
+        self.direct = False
+        self.shown = False
+        self.phase: int = Phase.BETWEEN
+        self.state = top
+        self.value: Any = None
+        self.raw: bytes | None = None
+        self.text: str | None = None
+        self.result: Any = None
+        self.weight = 0
+        self.changes = 0
+        self._settings = settings
+        self._lexer = Lexer(settings)
+        self._frames = [_Frame(top, [] if settings.keep else None, -1, 0, 0)]
+        self._keys: dict[str, str] = {}  # so that equal keys of many records are one object
+        self._in_key = False
+        self._string_built = False
+        self._text_from = self._piece_start = 0
+        self._stopping = False
+        self._deadline = 0.0
+        self._built_from = self._raw_from = NOWHERE
+        self._find_holds()
+
+    @property
+    def offset(self) -> int:
+        return self._lexer.offset
+
+    def feed(self, data: bytes, last: bool) -> None:
+        keep_from = self._lexer.start if self._holds_token() else NOWHERE
+        if self.phase == Phase.STRING and self.state.text:
+            keep_from = min(keep_from, self._text_from)
+        self._lexer.keep_from = min(keep_from, self._raw_from)
+        self._piece_start = self._lexer.fed
+        self._lexer.feed(data, last)
+
+    def run(self, seconds: float) -> int:
+        self._stopping = False
+        self._deadline = perf_counter() + seconds
+        next_token = self._lexer.next
+        while True:
+            if self.phase == Phase.WHOLE:
+                self.phase = Phase.BETWEEN
+                self.value = self.raw = self.text = self.result = None
+            token = next_token()
+            if event := _HANDLERS[token](self, token):
+                return event
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def path(self) -> Path:
+        first = 0 if self._settings.indexed else 1
+        beyond = len(self._frames) - (self.phase == Phase.BETWEEN)
+        return tuple(frame.key for frame in self._frames[first:beyond])
+
+    def containers(self) -> tuple[Any, ...]:
+        return tuple(frame.container for frame in self._frames)
+
+    def frames(self) -> list[tuple[State, Key | None]]:
+        frames: list[tuple[State, Key | None]] = [(f.state, f.key) for f in self._frames]
+        if self.phase == Phase.BETWEEN and not isinstance(frames[-1][1], int):
+            frames[-1] = (frames[-1][0], None)
+        return frames
+
+    def restate(self, depth: int, state: State, container: Any) -> None:
+        if depth == len(self._frames):
+            self.state = state
+            return
+        frame = self._frames[depth]
+        if frame.container is None:
+            frame.mark = self.offset
+            frame.freed = self.offset - frame.start
+        frame.state, frame.container = state, container
+        frame.raw &= state.raw
+        self._find_holds()
+
+    def release(self, weight: int, offset: int) -> None:
+        for frame in self._frames:
+            if frame.start < offset:
+                frame.freed += weight
+        self._find_holds()
+
+    def take_text(self) -> str:
+        text, self._text_from = self._lexer.decode_so_far(self._text_from)
+        return text
+
+    def end_position(self) -> tuple[int, int, int]:
+        return self._lexer.end_position()
+
+    # Held bytes
+
+    def _find_holds(self) -> None:
+        built = (f.start + f.freed for f in self._frames if f.container is not None)
+        self._built_from = next(built, NOWHERE)
+        self._raw_from = next((f.start for f in self._frames if f.raw), NOWHERE)
+
+    def _check_held(self, start: int, end: int) -> None:
+        if end - min(start, self._built_from, self._raw_from) > self._settings.max_held_bytes:
+            self._lexer.refuse(Reason.MAX_HELD_BYTES)
+
+    def _wanted(self) -> bool:
+        return self.state.builds or self._frames[-1].container is not None
+
+    def _holds_token(self) -> bool:
+        if self.phase == Phase.STRING:
+            return self._string_built or self.state.raw
+        return self._in_key
+
+    # One method for each token
+
+    def _exhausted(self, token: Token) -> Event:
+        fed = self._lexer.fed
+        if self.phase == Phase.NAMED and self._lexer.in_value:
+            self.phase = Phase.SCALAR
+        keys = sum(frame.key_length for frame in self._frames[:-1])
+        self._check_held((self._lexer.start if self._holds_token() else fed) - keys, fed)
+        return Event.END if token is Token.END else Event.MORE
+
+    def _begin(self, token: Token) -> Event | None:
+        if self.phase == Phase.NAMED:
+            return None
+        frame = self._frames[-1]
+        frame.key += 1
+        frame.state, self.state, _, _ = frame.state.element(frame.key)
+        return self._named()
+
+    def _open_key(self, token: Token) -> None:
+        self._in_key = True
+
+    def _key(self, token: Token) -> Event | None:
+        lexer, frame = self._lexer, self._frames[-1]
+        self._in_key = False
+        frame.key_length = lexer.offset - lexer.start
+        if frame.key_length > self._settings.max_held_bytes:
+            lexer.refuse(Reason.MAX_HELD_BYTES)
+        key = lexer.decode(lexer.start + 1, lexer.offset - 1)
+        if frame.container is not None and len(key) <= _SHARED_KEY_LENGTH:
+            if len(self._keys) >= _SHARED_KEYS:
+                self._keys.clear()
+            key = self._keys.setdefault(key, key)
+        frame.key = key
+        frame.state, self.state = frame.state.member(key)
+        return self._named()
+
+    def _named(self) -> Event | None:
+        self.phase = Phase.NAMED
+        if not self.state.announces:
+            return None
+        self._check_held(NOWHERE, self.offset)
+        return Event.PATH
+
+    def _open(self, token: Token) -> None:
+        is_object = token is Token.OPEN_OBJECT
+        state = self.state.open(is_object)
+        start = self._lexer.start
+        container: Any = None
+        if state.builds or self._frames[-1].container is not None:
+            container = {} if is_object else []
+            self._attach(container)
+            if self._frames[-1].container is None:
+                self._built_from = start
+        if state.raw:
+            self._raw_from = min(self._raw_from, start)
+        key = None if is_object else -1
+        self._frames.append(_Frame(state, container, key, start, start + 1, state.raw))
+        self.phase = Phase.BETWEEN
+
+    def _close(self, token: Token) -> Event | None:
+        end = self.offset
+        self._check_held(NOWHERE, end)
+        frame = self._frames.pop()
+        if self._frames[-1].container is None:
+            self._built_from = NOWHERE
+        if frame.start == self._raw_from:
+            self._raw_from = NOWHERE
+        self.state, self.value = frame.state, frame.container
+        if frame.raw and frame.state.actions:
+            self.raw = self._lexer.source(frame.start, end)
+        return self._whole(frame.start, frame.freed)
+
+    def _open_string(self, token: Token) -> None:
+        self.phase = Phase.STRING
+        self._string_built = self._wanted()
+        self._text_from = self.offset
+
+    def _string(self, token: Token) -> Event | None:
+        lexer = self._lexer
+        start, end = lexer.start, lexer.offset
+        self._check_held(start if self._holds_token() else NOWHERE, end)
+        if self.state.text:
+            self.text = lexer.decode(self._text_from, end - 1)
+        if self._string_built:
+            self.value = lexer.decode(start + 1, end - 1)
+            self._attach(self.value)
+            if self.shown and self._text_from == end - 1:
+                self.changes -= 1
+        self.shown = False
+        return self._whole_scalar()
+
+    def _scalar(self, token: Token) -> Event | None:
+        wanted = self._wanted()
+        self._check_held(self._lexer.start if wanted or self.state.raw else NOWHERE, self.offset)
+        if wanted:
+            self.value = self._lexer.scalar(token)
+            self._attach(self.value)
+        return self._whole_scalar()
+
+    def _attach(self, value: Any) -> None:
+        frame = self._frames[-1]
+        self.changes += 1
+        if isinstance(frame.container, dict):
+            frame.container[frame.key] = value
+        elif self.shown and frame.container:
+            frame.container[-1] = value
+        elif frame.container is not None:
+            frame.container.append(value)
+
+    def _whole_scalar(self) -> Event | None:
+        if self.state.raw:
+            self.raw = self._lexer.source(self._lexer.start, self.offset)
+        return self._whole(self._lexer.start, 0)
+
+    def _whole(self, start: int, freed: int) -> Event | None:
+        frame, end = self._frames[-1], self.offset
+        self.phase = Phase.WHOLE
+        self.weight = end - frame.mark - freed
+        frame.mark = end
+        if not self.state.actions:
+            return None
+        direct = self.state.direct
+        if direct is None or not self.direct:
+            return Event.NODE
+        if DIRECT_USES[direct.use] is Use.PARTIAL and start < self._piece_start:
+            return Event.NODE  # It may have been shown as it is now.
+        return self._call(direct)
+
+    def _call(self, direct: Direct) -> Event | None:
+        use = DIRECT_USES[direct.use]
+        if use is Use.TEXT and self.text is None:
+            return None
+        node = self._frames[-direct.above].container if direct.above else self.value
+        arguments = [self.raw if use is Use.RAW else self.text if use is Use.TEXT else node]
+        if direct.arity > 1:
+            arguments.append(self.path())
+        if direct.arity > 2:
+            arguments.append(True if use is Use.TEXT else self._ancestors())
+        self.result = direct.callback(*arguments[: direct.arity])
+        if self.result is not None:
+            return Event.RESULT
+        return Event.STOPPED if self._stopping or perf_counter() > self._deadline else None
+
+    def _ancestors(self) -> tuple[Any, ...] | None:
+        first = 0 if self._settings.indexed else 1
+        return self.containers()[first:] if self._settings.keep else None
+
+
+_HANDLERS: dict[Token, Callable[[PythonEngine, Token], Event | None]] = {
+    Token.MORE: PythonEngine._exhausted,
+    Token.END: PythonEngine._exhausted,
+    Token.BEGIN: PythonEngine._begin,
+    Token.OPEN_OBJECT: PythonEngine._open,
+    Token.OPEN_ARRAY: PythonEngine._open,
+    Token.CLOSE_OBJECT: PythonEngine._close,
+    Token.CLOSE_ARRAY: PythonEngine._close,
+    Token.OPEN_KEY: PythonEngine._open_key,
+    Token.KEY: PythonEngine._key,
+    Token.OPEN_STRING: PythonEngine._open_string,
+    Token.STRING: PythonEngine._string,
+    Token.NUMBER: PythonEngine._scalar,
+    Token.LITERAL: PythonEngine._scalar,
+}

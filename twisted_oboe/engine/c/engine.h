@@ -1,0 +1,208 @@
+/* The C engine's data. It fulfils `contract.py`, and gives what `lexer.py` and `ascent.py` give.
+ *
+ * 1. The buffer ends in PADDING zeros. A zero stops every scan, so a scan checks no bounds and
+ *    may read a vector ahead; its caller compares with `end`.
+ * 2. The buffer moves and frames go only in `feed` and `run`, which refuse to be entered while
+ *    the engine is `busy`. So Python code that the engine calls cannot pull memory away.
+ * 3. Containers are written to through CPython's checked functions only, as callbacks may have
+ *    changed them.
+ * 4. Every PyObject pointer in these structs is an owned reference or NULL.
+ */
+#ifndef OBOE_ENGINE_H
+#define OBOE_ENGINE_H
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#define HOT static inline __attribute__((always_inline))
+#define LIKELY(test) __builtin_expect(!!(test), 1)
+#define UNLIKELY(test) __builtin_expect(!!(test), 0)
+
+#define PADDING 32
+#define NOWHERE INT64_MAX
+#define LOW_INDICES 16
+
+/* A place in the buffer. As a result, NULL means that `run` must return the engine's `event`. */
+typedef const uint8_t *Cursor;
+
+typedef enum {
+    EVENT_ERROR, /* an exception is set */
+    EVENT_MORE, EVENT_END, EVENT_STOPPED, EVENT_PATH, EVENT_NODE, EVENT_RESULT
+} Event;
+
+typedef enum { BETWEEN, NAMED, SCALAR, STRING, WHOLE } Phase;
+
+typedef enum {
+    WANT_VALUE, WANT_FIRST_ELEMENT, WANT_ELEMENT, WANT_FIRST_KEY, WANT_KEY, WANT_COLON,
+    AFTER_ELEMENT, AFTER_MEMBER, WANT_NOTHING,
+    BAD_STRING, BAD_ESCAPE, BAD_NUMBER, BAD_LITERAL, BAD_CONSTANT, BAD_COMMENT,
+    MAX_DEPTH, MAX_NUMBER_LENGTH, MAX_HELD_BYTES, INT_DIGITS
+} Reason;
+
+/* The token that `run` left unfinished. */
+typedef enum { IN_NOTHING, IN_VALUE, IN_KEY, IN_STRING, IN_LINE_COMMENT, IN_BLOCK_COMMENT } Inside;
+
+/* What a string has besides plain ASCII. */
+enum { HAS_ESCAPE = 1, HAS_WIDE = 2 };
+
+typedef enum { USE_NODE, USE_RAW, USE_PARTIAL, USE_TEXT } Use;
+
+/* An automaton state's attributes, and those of its edges that have been asked for. */
+typedef struct Mirror Mirror;
+
+typedef struct {
+    Mirror *next;  /* of the container; NULL until the edge is known */
+    Mirror *child;
+} Edge;
+
+typedef struct {
+    PyObject *name;
+    PyObject *utf8;
+    Edge edge;
+} Name;
+
+struct Mirror {
+    bool builds, raw, text, announces, actions, in_use;
+    int arity, use, above; /* of `callback` */
+    uint64_t name_lengths; /* a bit for each length, modulo 64, that a name has */
+    Edge other;            /* for every key that is no name */
+    Mirror *opened[2];
+    int64_t low, high;     /* the indices that share `run` */
+    Edge run;
+    Name *names;           /* an open hash table */
+    size_t name_mask;
+    PyObject *state;
+    PyObject *callback;
+    Mirror *older;
+    Edge by_index[LOW_INDICES];
+};
+
+typedef struct {
+    Mirror *state;
+    PyObject *container;
+    PyObject *key;       /* NULL until someone needs it; its text is at `key_start` till then */
+    int64_t key_start;   /* of its opening quote */
+    int64_t key_length;  /* with both quotes; 0 before the first key */
+    int64_t index;
+    int64_t start;
+    int64_t mark;        /* where the child before the current one ended */
+    int64_t freed;       /* bytes in here that are no longer held */
+    uint8_t key_flags;
+    bool is_object, raw;
+} Frame;
+
+typedef struct {
+    int64_t offset, line, column;
+} Position;
+
+typedef struct {
+    PyObject_HEAD
+
+    /* Settings */
+    bool many, indexed, lenient;
+    int64_t max_depth, max_number_length, max_held_bytes;
+    PyObject *parse_float, *parse_int;
+
+    /* Input */
+    uint8_t *buffer;
+    size_t capacity;
+    Cursor at, end;
+    Position base; /* of the buffer's first byte */
+    int64_t piece_start; /* of what was fed last */
+    bool last;
+
+    /* Grammar */
+    Reason expect;
+    Inside inside;
+    int64_t token_start;
+    int64_t number_length; /* of a number that was cut */
+    unsigned string_flags; /* of a string that was cut */
+
+    /* Ascent */
+    Frame *frames, *frame; /* the top, and the innermost */
+    size_t frame_capacity;
+    int phase;
+    Mirror *state;
+    bool string_built;
+    int64_t text_from, built_from, raw_from;
+    long long changes, weight;
+    PyObject *value, *raw, *text, *result;
+
+    /* Automaton */
+    Mirror *mirrors;        /* all of them, the newest first */
+    PyObject *mirror_index; /* state -> address */
+    Py_ssize_t sweep_at;
+
+    /* Control */
+    Event event;
+    char direct, shown;
+    bool busy, stopping;
+    bool broken; /* by an exception; it can still be read, but not run */
+    double deadline, clock_read;
+    unsigned calls_left, clock_stride;
+} Engine;
+
+HOT int64_t offset_of(const Engine *e, Cursor p) { return e->base.offset + (p - e->buffer); }
+
+HOT Cursor cursor_at(const Engine *e, int64_t offset)
+{
+    return e->buffer + (offset - e->base.offset);
+}
+
+HOT Cursor suspend(Engine *e, Cursor p, Event event)
+{
+    e->at = p;
+    e->event = event;
+    return NULL;
+}
+
+HOT int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
+
+/* Functions that return a PyObject return a new reference, or NULL with an exception. Those that
+ * return a bool are false with an exception. */
+
+/* buffer.c */
+extern PyObject *fault_type;
+bool buffer_append(Engine *e, int64_t keep_from, const char *data, size_t length);
+bool buffer_has(const Engine *e, int64_t offset);
+Position position_of(const Engine *e, Cursor p);
+Cursor fault(Engine *e, Reason reason, Cursor p, size_t found_length);
+
+/* grammar.c */
+Event grammar_run(Engine *e);
+
+/* ascent.c */
+PyObject *frame_key(Engine *e, Frame *frame); /* borrowed */
+PyObject *ascent_path(Engine *e);
+PyObject *ascent_containers(Engine *e, Py_ssize_t first);
+bool ascent_feed(Engine *e, const char *data, size_t length, bool last);
+bool ascent_grow(Engine *e);
+void ascent_find_holds(Engine *e);
+void ascent_start_clock(Engine *e, double seconds);
+void ascent_clear_event(Engine *e);
+Cursor ascent_exhausted(Engine *e, Cursor p, Event event);
+Cursor ascent_report(Engine *e, Cursor p, int64_t start, bool raw, PyObject *value);
+
+/* mirrors.c */
+Mirror *mirror_of(Engine *e, PyObject *state);
+Mirror *mirror_learn_open(Engine *e, bool is_object);
+bool mirror_learn_member(Engine *e, PyObject *name, Edge *edge);
+bool mirror_learn_element(Engine *e, int64_t index);
+Name *mirror_find_escaped(const Mirror *mirror, PyObject *key);
+void mirrors_sweep(Engine *e);
+int mirrors_traverse(Engine *e, visitproc visit, void *arg);
+void mirrors_clear(Engine *e);
+
+/* strings.c: `start` and `end` enclose checked text, without its quotes. */
+PyObject *make_string(Cursor start, Cursor end, unsigned flags);
+PyObject *make_key(Cursor start, Cursor end, unsigned flags);
+
+/* numbers.c: `start` and `end` enclose a checked number. */
+void numbers_init(void);
+PyObject *make_integer(Engine *e, Cursor start, Cursor end);
+PyObject *make_float(Engine *e, Cursor start, Cursor end);
+
+#endif

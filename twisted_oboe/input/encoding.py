@@ -1,0 +1,121 @@
+"""Any character encoding in, UTF-8 out.
+
+The encoding is the caller's, else that of a byte-order mark, else the response's charset, else
+what the zeros among the first bytes show, else UTF-8. UTF-8 passes untouched; engines check it.
+"""
+
+import codecs
+from collections.abc import Iterator
+
+from ..options import codec_name
+from .faults import Unreadable, undecodable
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16's, which it starts with
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NO_BYTE_ORDER = ("utf-16", "utf-32")
+
+
+def as_utf8(text: str) -> bytes:
+    """A lone surrogate has no UTF-8, so it becomes the JSON escape for itself."""
+    return text.encode("utf-8", "backslashreplace")
+
+
+class Transcoder:
+    def __init__(self, encoding: str | None, charset: str | None) -> None:
+        self.mark_length = 0  # of a UTF-8 byte-order mark that was passed over
+        self._encoding = encoding and codec_name(encoding)
+        self._charset = charset
+        self._name: str | None = None
+        self._decoder: codecs.IncrementalDecoder | None = None
+        self._head = b""
+        self._sent_ahead = 0
+
+    @property
+    def may_be_utf8(self) -> bool:
+        return (self._name or self._encoding or "utf-8") == "utf-8"
+
+    def put(self, data: bytes, final: bool = False) -> Iterator[bytes]:
+        if self._name is None:
+            self._head += data
+            self._name = self._detect(self._head, final)
+            if self._name is None:
+                yield self._send_ahead()
+                return
+            data = self._start(self._name)
+        if self._decoder is None:
+            yield data
+            return
+        state = self._decoder.getstate()
+        try:
+            text = self._decoder.decode(data, final)
+        except UnicodeDecodeError as error:
+            self._decoder.setstate(state)
+            good = max(0, error.start - (len(error.object) - len(data)))
+            yield self._encode(self._decoder.decode(data[:good]))
+            if final and not data:
+                raise Unreadable(
+                    f"the input ends inside a {self._name} character", "its rest", incomplete=True
+                ) from None
+            raise undecodable(self._name, error.object[error.start]) from None
+        yield self._encode(text)
+
+    def _detect(self, head: bytes, final: bool) -> str | None:
+        if not final and any(mark.startswith(head) and mark != head for mark in _MARKS):
+            return None
+        marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+        name = self._encoding or marked or self._declared()
+        if name in _NO_BYTE_ORDER:
+            if marked and marked.startswith(name):
+                return marked
+            return f"{name}-{'be' if head.startswith(bytes(1)) else 'le'}"
+        return name or _by_zeros(head, final)
+
+    def _declared(self) -> str | None:
+        if not self._charset:
+            return None
+        if (name := codec_name(self._charset)) is None:
+            raise Unreadable(
+                f"the response's charset, {self._charset[:40]!r}, is unknown; "
+                'name the right one, as in encoding="utf-8"',
+                "a known charset",
+            )
+        return name
+
+    def _send_ahead(self) -> bytes:
+        """A first byte in ASCII is the same character in every encoding still possible."""
+        if self._sent_ahead or not b"\x01" <= self._head[:1] <= b"\x7f":
+            return b""
+        self._sent_ahead = 1
+        return self._head[:1]
+
+    def _start(self, name: str) -> bytes:
+        head, self._head = self._head, b""
+        mark = next((m for m, marks in _MARKS.items() if marks == name and head.startswith(m)), b"")
+        if name == "utf-8":
+            self.mark_length = len(mark)
+            return head[len(mark) + self._sent_ahead :]
+        self._decoder = codecs.getincrementaldecoder(name)()
+        return head[len(mark) :]
+
+    def _encode(self, text: str) -> bytes:
+        if self._sent_ahead and text:
+            text, self._sent_ahead = text[1:], 0
+        return as_utf8(text)
+
+
+def _by_zeros(head: bytes, final: bool) -> str | None:
+    """JSON starts with an ASCII character, which wide encodings pad with zeros."""
+    if len(head) < 2:
+        return "utf-8" if final else None
+    if head[0] == 0:
+        return "utf-32-be" if head[1] == 0 else "utf-16-be"
+    if head[1] != 0:
+        return "utf-8"
+    if len(head) < 4 and not final:
+        return None
+    return "utf-32-le" if head[2:4] == bytes(2) else "utf-16-le"
