@@ -10,7 +10,7 @@ from twisted.python.failure import Failure
 Job = TypeVar("Job")
 
 
-class Clerk(Generic[Job]):
+class BatchWorker(Generic[Job]):
     """`work` gets all the jobs that have gathered, in order, and returns a result for each.
 
     One batch runs at a time. If `work` raises, all of its jobs fail.

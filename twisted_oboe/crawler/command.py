@@ -21,11 +21,11 @@ from ..streaming.options import reactor_or_default
 from .fetching.links import Follow
 from .fetching.visit import settled
 from .frontiers.redis import RedisFrontier
-from .plan import Manners
+from .plan import CrawlOptions
 from .service import CrawlerService, frontier_of
 from .sinks.json_lines import JSONLinesSink
 
-_MANNERS: dict[str, tuple[Callable[[str], object], str]] = {
+_OPTIONS: dict[str, tuple[Callable[[str], object], str]] = {
     "concurrency": (int, "Pages in flight."),
     "per_host": (int, "Pages in flight for one origin."),
     "rate": (float, "Requests a second for one origin."),
@@ -57,8 +57,8 @@ class Options(usage.Options):
         ["metrics", None, None, "Serve Prometheus metrics at this endpoint or loopback port."],
         ["max-bytes", None, None, "The most that one page may have, after inflation.", int],
         *(
-            [name.replace("_", "-"), None, getattr(Manners(), name), meaning, kind]
-            for name, (kind, meaning) in _MANNERS.items()
+            [name.replace("_", "-"), None, getattr(CrawlOptions(), name), meaning, kind]
+            for name, (kind, meaning) in _OPTIONS.items()
         ),
     ]
 
@@ -133,7 +133,7 @@ class Options(usage.Options):
                 raise ValueError(f"--{name} is required")
         if self["output"] == "-":
             raise ValueError("--output must be a file, as standard output has the log")
-        same = ("start", "emit", "allow", "headers", "auth", "metrics", *_MANNERS)
+        same = ("start", "emit", "allow", "headers", "auth", "metrics", *_OPTIONS)
         return _Crawler(
             follow=[_rule(text) for text in self["follow"]],
             sink=JSONLinesSink(self["output"]),

@@ -29,13 +29,13 @@ class _Figures(Collector):
         self.counts: Counts | None = None
 
     def collect(self) -> Iterator[Metric]:
-        tally = self.run.context.tally
+        stats = self.run.context.stats
         visits = CounterMetricFamily("oboe_crawl_visits", "Attempts at pages.", labels=["outcome"])
         for outcome in ("done", "retried", "failed"):
-            visits.add_metric([outcome], tally[outcome])
+            visits.add_metric([outcome], stats[outcome])
         yield visits
         for key, (name, meaning) in _COUNTERS.items():
-            yield CounterMetricFamily(f"oboe_crawl_{name}", meaning, tally[key])
+            yield CounterMetricFamily(f"oboe_crawl_{name}", meaning, stats[key])
         yield GaugeMetricFamily("oboe_crawl_in_flight", "Pages in flight.", len(self.run.visits))
         if self.counts is not None:
             pages = GaugeMetricFamily("oboe_crawl_pages", "Pages in the state.", labels=["state"])

@@ -24,7 +24,7 @@ _DEFAULT_HEADERS = {
 }
 
 
-class MannersKeywords(TypedDict, total=False):
+class CrawlKeywords(TypedDict, total=False):
     concurrency: int
     per_host: int
     rate: float | None
@@ -44,7 +44,7 @@ class MannersKeywords(TypedDict, total=False):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Manners:
+class CrawlOptions:
     concurrency: int = 16
     per_host: int = 8
     rate: float | None = None
@@ -96,7 +96,7 @@ class Rules:
             compile_pattern(pattern, Use.NODE)
 
 
-class Scope:
+class Origins:
     """The origins that may be fetched from, and what each of them is told."""
 
     def __init__(

@@ -43,7 +43,7 @@ class Run:
             await settled(context.sink.open())
             if not await settled(context.frontier.add(context.scope.start)):
                 log.info("going on with a stored crawl; to start afresh, use another state")
-            self._every(context.manners.progress, self._report)
+            self._every(context.options.progress, self._report)
             if context.frontier.lease is not None:
                 self._every(context.frontier.lease / 3, self._renew)
             await self._take_pages()
@@ -62,22 +62,22 @@ class Run:
         return counts
 
     async def _take_pages(self) -> None:
-        context, manners = self.context, self.context.manners
+        context, options = self.context, self.context.options
         origins = deque(context.scope.origins)
-        interval = 1 / manners.rate if manners.rate else 0
+        interval = 1 / options.rate if options.rate else 0
         while not self._stopping:
             self._nudged = False
             busy = Counter(visit.page.origin for visit in self.visits.values() if visit.active)
-            shares = {each: n for each in origins if (n := manners.per_host - busy[each]) > 0}
-            room, wait = manners.concurrency - busy.total(), None
+            shares = {each: n for each in origins if (n := options.per_host - busy[each]) > 0}
+            room, wait = options.concurrency - busy.total(), None
             if room > 0 and shares:
                 origins.rotate(-1)
-                order = Order(room, shares, interval, manners.max_pages, manners.revisit)
+                order = Order(room, shares, interval, options.max_pages, options.revisit)
                 batch = await settled(context.frontier.take(order))
                 for page in batch.pages:
                     self._begin(page)
                 wait = batch.wait
-                if wait is None and not (busy or batch.pages or manners.revisit):
+                if wait is None and not (busy or batch.pages or options.revisit):
                     return
             if not self._nudged:
                 await self._rest(1 if wait is None else wait)
@@ -111,7 +111,7 @@ class Run:
 
     async def _drain(self) -> None:
         reactor = self.context.reactor
-        deadline = reactor.seconds() + self.context.manners.grace
+        deadline = reactor.seconds() + self.context.options.grace
         while self.visits and self._failure is None and reactor.seconds() < deadline:
             await self._rest(max(0, deadline - reactor.seconds()))
         visits = list(self.visits)
@@ -138,7 +138,7 @@ class Run:
         await settled(self.context.frontier.renew([each.page for each in self.visits.values()]))
 
     async def _report(self) -> Counts:
-        tally = self.context.tally
+        stats = self.context.stats
         counts: Counts = await settled(self.context.frontier.counts())
         log.info(
             "pages: {done} done, {queued} queued, {failed} failed, {active} in flight; this run: "
@@ -147,7 +147,7 @@ class Run:
             queued=counts.queued,
             failed=counts.failed,
             active=len(self.visits),
-            fetched=tally["done"],
-            **{name: tally[name] for name in ("records", "retried", "skipped")},
+            fetched=stats["done"],
+            **{name: stats[name] for name in ("records", "retried", "skipped")},
         )
         return counts

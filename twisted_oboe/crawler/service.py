@@ -27,7 +27,7 @@ from .fetching.visit import Context, log, settled
 from .frontiers.redis import RedisFrontier
 from .frontiers.sqlite import SQLiteFrontier
 from .pages import Counts
-from .plan import Manners, MannersKeywords, Rules, Scope
+from .plan import CrawlKeywords, CrawlOptions, Origins, Rules
 from .run import Run
 
 
@@ -52,11 +52,11 @@ class CrawlerService(Service):
         metrics: str | None = None,
         agent: IAgent | None = None,
         reactor: Any = None,
-        **manners: Unpack[MannersKeywords],
+        **options: Unpack[CrawlKeywords],
     ) -> None:
         self._rules = Rules(follow, emit)
-        self._scope = Scope(start, allow, headers, auth)
-        self._manners = Manners(**manners)
+        self._scope = Origins(start, allow, headers, auth)
+        self._options = CrawlOptions(**options)
         self._frontier = frontier_of(state, reactor)
         verifyObject(ISink, sink)
         if metrics is not None and importlib.util.find_spec("prometheus_client") is None:
@@ -95,12 +95,12 @@ class CrawlerService(Service):
 
     async def _crawl(self, run: Run) -> Counts:
         reactor = reactor_or_default(self._reactor)
-        pool: HTTPConnectionPool = QuietPool(reactor, self._manners.per_host)
+        pool: HTTPConnectionPool = QuietPool(reactor, self._options.per_host)
         agent = self._agent or crawling_agent(reactor, pool)
         options = stream_options(
-            self._manners.stream_options() | {"reactor": reactor}, for_url=False
+            self._options.stream_options() | {"reactor": reactor}, for_url=False
         )
-        parts = (self._rules, self._scope, self._manners, self._frontier, self._sink)
+        parts = (self._rules, self._scope, self._options, self._frontier, self._sink)
         run.context = Context(reactor, *parts, agent, options, run.nudge)
         async with AsyncExitStack() as stack:
             stack.push_async_callback(lambda: settled(pool.closeCachedConnections()))

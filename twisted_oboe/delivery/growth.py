@@ -35,7 +35,7 @@ class Growth:
             self._string_changes += 1
         if shown and not engine.shown:
             self._stand_in(engine.containers()[-1])
-        jobs: list[Job] = [(action.watch, (piece, engine.path(), False)) for action in texts]
+        jobs: list[Job] = [(action.query, (piece, engine.path(), False)) for action in texts]
         return [Delivery(jobs)] if jobs and piece else []
 
     def after_chunk(self) -> list[Delivery]:
@@ -50,10 +50,10 @@ class Growth:
         jobs = []
         for depth in range(len(states) - 1, 0, -1):
             for action in _streaming(states[depth], Use.PARTIAL):
-                if self._is_news(action.watch, depth):
-                    self._reported[action.watch, depth] = self._version()
+                if self._is_news(action.query, depth):
+                    self._reported[action.query, depth] = self._version()
                     node = nodes[depth - (action.above or 0)]
-                    jobs.append((action.watch, (node, self._path_at(path, depth))))
+                    jobs.append((action.query, (node, self._path_at(path, depth))))
         return [Delivery([job]) for job in jobs]
 
     def is_last_news(self, listener: PatternListener, depth: int) -> bool:
@@ -106,4 +106,4 @@ class Growth:
 
 
 def _streaming(state: State, use: Use) -> list[Action]:
-    return [a for a in state.actions if a.watch.use is use and a.decide_from is None]
+    return [a for a in state.actions if a.query.use is use and a.decide_from is None]

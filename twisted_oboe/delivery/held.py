@@ -11,7 +11,7 @@ from .edits import Editor, Slot
 from .listeners import PatternListener
 
 
-class Held:
+class Subtree:
     """A whole node, and the matches that have been decided at or inside it."""
 
     def __init__(self, place: Place, path: Path, ancestors: Any, raw: bytes | None) -> None:

@@ -1,6 +1,6 @@
 """Listeners that come or go in mid-stream: the open frames get new states.
 
-A latecomer's threads are led down the open path, as if it had always been there, and then those
+A latecomer's matchers are led down the open path, as if it had always been there, and then those
 that would report a node already begun are taken out.
 """
 
@@ -10,7 +10,7 @@ from typing import Any
 from ..engine.contract import Engine, Phase
 from ..patterns import matchers as moves
 from ..patterns.automaton import Shape, State
-from ..patterns.matchers import Threads
+from ..patterns.matchers import Matchers
 from ..patterns.program import Key, Path
 from .listeners import PatternListener
 
@@ -50,62 +50,62 @@ def restate(engine: Engine, added: list[PatternListener], keep: bool) -> Arrival
     deciding = any(listener.program.decides for listener in added)
     arrival = Arrival(engine, frames) if deciding else None
     at_child = engine.phase in _AT_CHILD
-    threads = moves.start(added)
+    matchers = moves.start(added)
     parent: Any = None
     for depth, (state, key) in enumerate(frames):
         is_open = at_child or depth < len(frames) - 1
         container = containers[depth]
-        threads = _opened(threads, state.shape)
+        matchers = _opened(matchers, state.shape)
         if keep:
-            threads = _after_earlier(threads, state, container, key, is_open)
-        child: Threads = {}
+            matchers = _after_earlier(matchers, state, container, key, is_open)
+        child: Matchers = {}
         if is_open:
-            threads, child = moves.descend(threads, key, top=depth == 0)
-        state = state.having(_still_active(state) | _unless_begun(threads))
+            matchers, child = moves.descend(matchers, key, top=depth == 0)
+        state = state.having(_still_active(state) | _unless_begun(matchers))
         if not (keep or state.builds or parent is not None):
             container = None
         elif container is None:
             container = {} if state.shape is Shape.OBJECT else []
             _put(parent, frames[depth - 1][1], container)
         engine.restate(depth, state, container)
-        threads, parent = child, container
+        matchers, parent = child, container
     if at_child:
         if engine.phase != Phase.NAMED:
-            threads = {}
+            matchers = {}
         engine.restate(
-            len(frames), engine.state.having(_still_active(engine.state) | threads), None
+            len(frames), engine.state.having(_still_active(engine.state) | matchers), None
         )
     return arrival
 
 
-def _opened(threads: Threads, shape: Shape) -> Threads:
-    return moves.in_object(threads) if shape is Shape.OBJECT else moves.in_array(threads)
+def _opened(matchers: Matchers, shape: Shape) -> Matchers:
+    return moves.in_object(matchers) if shape is Shape.OBJECT else moves.in_array(matchers)
 
 
 def _after_earlier(
-    threads: Threads, state: State, container: Any, key: Key | None, is_open: bool
-) -> Threads:
+    matchers: Matchers, state: State, container: Any, key: Key | None, is_open: bool
+) -> Matchers:
     """Show ducks and sibling steps the children that the kept tree has."""
     earlier: Iterable[Key] = ()
-    looks_back = any(thread.watch.program.leaves_subtree for thread in threads)
+    looks_back = any(matcher.query.program.leaves_subtree for matcher in matchers)
     if isinstance(container, dict):
-        lacking = {name for t in threads if isinstance(t.wait, frozenset) for name in t.wait}
-        threads = moves.see_keys(threads, [k for k in lacking if k in container or k == key])
+        lacking = {name for t in matchers if isinstance(t.wait, frozenset) for name in t.wait}
+        matchers = moves.see_keys(matchers, [k for k in lacking if k in container or k == key])
         if looks_back:
             earlier = [name for name in container if name != key or not is_open]
     elif looks_back and state.shape is Shape.ARRAY and isinstance(key, int):
         earlier = range(key if is_open else key + 1)
     for name in earlier:
-        threads, _ = moves.descend(threads, name, top=False)
-    return threads
+        matchers, _ = moves.descend(matchers, name, top=False)
+    return matchers
 
 
-def _still_active(state: State) -> Threads:
-    return {thread: tally for thread, tally in state.threads.items() if thread.watch.active}
+def _still_active(state: State) -> Matchers:
+    return {matcher: reach for matcher, reach in state.matchers.items() if matcher.query.active}
 
 
-def _unless_begun(threads: Threads) -> Threads:
-    return {thread: tally for thread, tally in threads.items() if not moves.may_match(thread)}
+def _unless_begun(matchers: Matchers) -> Matchers:
+    return {matcher: reach for matcher, reach in matchers.items() if not moves.may_match(matcher)}
 
 
 def _put(parent: Any, key: Key | None, container: object) -> None:

@@ -12,7 +12,7 @@ from ..patterns.walk import decide
 from .dispatch import Delivery, Job
 from .edits import Editor, Slot, last_key
 from .growth import Growth
-from .held import Held
+from .held import Subtree
 from .latecomers import Arrival, restate
 from .listeners import PatternListener
 
@@ -44,8 +44,8 @@ class Matches:
         ancestors = self._ancestors(engine.containers(), actions)
         jobs: list[Job] = []
         for action in actions:
-            self._reported_so_far(action.watch, path).add(path)
-            jobs += [(action.watch, (path, ancestors))] * action.ways
+            self._reported_so_far(action.query, path).add(path)
+            jobs += [(action.query, (path, ancestors))] * action.ways
         return Delivery(jobs)
 
     def at_node(self) -> Delivery:
@@ -55,7 +55,7 @@ class Matches:
         delivery = Delivery([], path, self.slot(containers[-1], path))
         undecided = []
         for action in actions:
-            listener = action.watch
+            listener = action.query
             if action.decide_from is not None:
                 undecided.append(action)
                 continue
@@ -87,7 +87,7 @@ class Matches:
 
     def _ancestors(self, containers: tuple[Any, ...], actions: list[Action]) -> Any:
         if self._settings.keep and any(
-            action.watch.arity == _ENDING_IN_ANCESTORS.get(action.watch.use) for action in actions
+            action.query.arity == _ENDING_IN_ANCESTORS.get(action.query.use) for action in actions
         ):
             return containers if self._settings.indexed else containers[1:]
         return None
@@ -109,26 +109,26 @@ class Matches:
         """Let the rest of these programs run on the node once its inner results have landed."""
         engine, path = self._engine, delivery.path
         assert path is not None
-        held = Held(Place(engine.value, path[-1] if path else 0), path, ancestors, engine.raw)
+        held = Subtree(Place(engine.value, path[-1] if path else 0), path, ancestors, engine.raw)
         work = [
-            (action, self._reported_so_far(action.watch, path))
+            (action, self._reported_so_far(action.query, path))
             for action in actions
-            if action.watch not in self._arrivals
-            or self._arrivals[action.watch].sees_whole(self._from_top(path))
+            if action.query not in self._arrivals
+            or self._arrivals[action.query].sees_whole(self._from_top(path))
         ]
 
         def expand() -> list[Delivery]:
             for action, reported in work:
-                if action.watch.active:
+                if action.query.active:
                     self._decide(held, action, reported)
             return held.deliveries(delivery, self._editor, self._settings)
 
         delivery.expand = expand
-        delivery.deciders = [action.watch for action in actions]
-        delivery.barrier = any(action.watch.program.leaves_subtree for action in actions)
+        delivery.deciders = [action.query for action in actions]
+        delivery.barrier = any(action.query.program.leaves_subtree for action in actions)
 
-    def _decide(self, held: Held, action: Action, reported: set[Path]) -> None:
-        listener = action.watch
+    def _decide(self, held: Subtree, action: Action, reported: set[Path]) -> None:
+        listener = action.query
         assert action.decide_from is not None
         matches, exits = decide(listener.program, action.decide_from, held.place)
         arrival = self._arrivals.get(listener)
@@ -142,12 +142,12 @@ class Matches:
             held.add(keys, place, containers, listener, action.ways)
         self._step_out(moves.step_out(listener, position) for position in exits)
 
-    def _step_out(self, threads: Iterable[moves.Thread]) -> None:
+    def _step_out(self, matchers: Iterable[moves.Matcher]) -> None:
         """The engine is still at the held node, since its delivery is a barrier."""
         engine = self._engine
-        if added := dict.fromkeys(threads, moves.Tally()):
+        if added := dict.fromkeys(matchers, moves.Reach()):
             frames = engine.frames()
             if len(frames) > 1:
                 state = frames[-1][0]
-                state = state.having(state.threads | added)
+                state = state.having(state.matchers | added)
                 engine.restate(len(frames) - 1, state, engine.containers()[-1])

@@ -33,7 +33,7 @@ class Parser(Listenable):
         concurrency: int = 1,
         raw: bool = False,
     ) -> Self:
-        return self._watch(Use.RAW if raw else Use.NODE, pattern, callback, concurrency)
+        return self._listen_for(Use.RAW if raw else Use.NODE, pattern, callback, concurrency)
 
     def feed(self, data: Chunk) -> None:
         chunk, session = as_chunk(data), self._session

@@ -111,7 +111,7 @@ class Reading:
     def _take_result(self, call: Call) -> None:
         engine = self.engine
         container, path = engine.containers()[-1], engine.path()
-        listener = engine.state.actions[0].watch
+        listener = engine.state.actions[0].query
         if engine.result is DROP and listener.counts(DROP):
             # Common enough to spare it the bookkeeping of a call that may take time.
             if container is not None and apply(

@@ -27,13 +27,13 @@ class Listenable:
     _EVENTS: tuple[str, ...] = (*_WITH_PATTERN, "done", "fail")
 
     def path(self, pattern: Patterns, callback: Callback | None = None) -> Self:
-        return self._watch(Use.PATH, pattern, callback)
+        return self._listen_for(Use.PATH, pattern, callback)
 
     def partial(self, pattern: Patterns, callback: Callback | None = None) -> Self:
-        return self._watch(Use.PARTIAL, pattern, callback)
+        return self._listen_for(Use.PARTIAL, pattern, callback)
 
     def text(self, pattern: Patterns, callback: Callback | None = None) -> Self:
-        return self._watch(Use.TEXT, pattern, callback)
+        return self._listen_for(Use.TEXT, pattern, callback)
 
     def done(self, callback: Callback) -> Self:
         return self._add([Listener("done", callback)])
@@ -90,7 +90,7 @@ class Listenable:
     def abort(self) -> None:
         self._session.abort()
 
-    def _watch(
+    def _listen_for(
         self, use: Use, pattern: Patterns, callback: Callback | None, concurrency: int = 1
     ) -> Self:
         pairs = _pairs(pattern, callback)

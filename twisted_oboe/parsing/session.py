@@ -77,7 +77,7 @@ class Session:
         listener = call.listener if call and call.live else None
         if call and call.live and listener is None and self._reading is not None:
             direct = self._reading.engine.state.direct
-            listener = self._reading.engine.state.actions[0].watch if direct else None
+            listener = self._reading.engine.state.actions[0].query if direct else None
         if listener is None:
             raise RuntimeError(
                 "forget() works only inside a callback or its coroutine; "

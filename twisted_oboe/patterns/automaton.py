@@ -1,11 +1,11 @@
 """One lazy automaton for all the patterns of a stream.
 
-A state is a set of threads. It is made when the input first leads to it and is looked up from
+A state is a set of matchers. It is made when the input first leads to it and is looked up from
 then on, so a token costs the same however many patterns there are. Invariants:
 
 1. A state never changes. A container moves to a new state with each child, because ducks and
    sibling steps remember what has gone by; its last state says whether it matched.
-2. All keys that no thread names share one edge, so ever new keys add nothing.
+2. All keys that no matcher names share one edge, so ever new keys add nothing.
 3. At most `CACHE_SIZE` states are kept. Forgetting them costs time and changes no result.
 """
 
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from . import matchers as moves
 from .compiler import Use
-from .matchers import Threads, Wait
+from .matchers import Matchers, Wait
 from .program import ENDLESS, Key
 
 CACHE_SIZE = 2048
@@ -31,7 +31,7 @@ class Shape(enum.Enum):
 class Action(NamedTuple):
     """Something to do for one listener at a node."""
 
-    watch: Any
+    query: Any
     ways: int
     above: int | None
     decide_from: int | None  # where to go on in the program; None if it has matched
@@ -53,13 +53,13 @@ class Automaton:
     def __init__(self) -> None:
         self._states: dict[object, State] = {}
 
-    def state(self, shape: Shape, threads: Threads) -> "State":
-        identity = (shape, frozenset(threads.items()))
+    def state(self, shape: Shape, matchers: Matchers) -> "State":
+        identity = (shape, frozenset(matchers.items()))
         state = self._states.get(identity)
         if state is None:
             if len(self._states) >= CACHE_SIZE:
                 self.forget()
-            state = self._states[identity] = State(self, shape, threads)
+            state = self._states[identity] = State(self, shape, matchers)
         return state
 
     def forget(self) -> None:
@@ -80,10 +80,10 @@ class State:
     direct     a `Direct`, if those are one plain call
     """
 
-    def __init__(self, automaton: Automaton, shape: Shape, threads: Threads) -> None:
+    def __init__(self, automaton: Automaton, shape: Shape, matchers: Matchers) -> None:
         self._automaton = automaton
         self.shape = shape
-        self.threads = threads
+        self.matchers = matchers
         self.builds = self.raw = self.text = False
         self.announces: list[Action] = []
         self.actions: list[Action] = []
@@ -91,20 +91,20 @@ class State:
         self.names: set[str] = set()
         self._spans: list[range] = []
         concerned = []
-        for thread, tally in threads.items():
-            if (selector := moves.selector_of(thread)) is not None:
+        for matcher, reach in matchers.items():
+            if (selector := moves.selector_of(matcher)) is not None:
                 self.names.update(selector.names)
                 if selector.spans:
                     self._spans += filter(None, selector.spans)
-            elif isinstance(thread.wait, frozenset):
-                self.names |= thread.wait
-            passing = thread.wait is None and thread.position in thread.watch.program.passing
-            if not passing or tally.above is not None:
-                concerned.append((thread, tally))
+            elif isinstance(matcher.wait, frozenset):
+                self.names |= matcher.wait
+            passing = matcher.wait is None and matcher.position in matcher.query.program.passing
+            if not passing or reach.above is not None:
+                concerned.append((matcher, reach))
         if shape is not Shape.TOP:
-            for thread, tally in sorted(concerned, key=lambda item: item[0].watch.order):
-                self._note_needs(thread, tally)
-                self._note_action(thread, tally)
+            for matcher, reach in sorted(concerned, key=lambda item: item[0].query.order):
+                self._note_needs(matcher, reach)
+                self._note_action(matcher, reach)
         self.direct = self._direct_call()
         self.forget_edges()
 
@@ -118,9 +118,9 @@ class State:
         state = self._opened.get(is_object)
         if state is None:
             if is_object:
-                state = self._automaton.state(Shape.OBJECT, moves.in_object(self.threads))
+                state = self._automaton.state(Shape.OBJECT, moves.in_object(self.matchers))
             else:
-                state = self._automaton.state(Shape.ARRAY, moves.in_array(self.threads))
+                state = self._automaton.state(Shape.ARRAY, moves.in_array(self.matchers))
             self._opened[is_object] = state
         return state
 
@@ -130,7 +130,7 @@ class State:
             key = None
         edge = self._members.get(key)
         if edge is None:
-            edge = self._members[key] = self._edge(moves.see_keys(self.threads, (key,)), key)
+            edge = self._members[key] = self._edge(moves.see_keys(self.matchers, (key,)), key)
         return edge
 
     def element(self, index: int) -> tuple["State", "State", int, int]:
@@ -144,48 +144,48 @@ class State:
         if edge is None:
             if len(self._elements) >= CACHE_SIZE:
                 self._elements.clear()
-            edge = self._elements[tuple(inside)] = self._edge(self.threads, index)
+            edge = self._elements[tuple(inside)] = self._edge(self.matchers, index)
         return *edge, low, high
 
-    def having(self, threads: Threads) -> "State":
-        """The state of the same node with other threads."""
-        return self._automaton.state(self.shape, threads)
+    def having(self, matchers: Matchers) -> "State":
+        """The state of the same node with other matchers."""
+        return self._automaton.state(self.shape, matchers)
 
-    def _edge(self, threads: Threads, key: Key | None) -> tuple["State", "State"]:
-        container, child = moves.descend(threads, key, top=self.shape is Shape.TOP)
-        after = self if container == self.threads else self.having(container)
+    def _edge(self, matchers: Matchers, key: Key | None) -> tuple["State", "State"]:
+        container, child = moves.descend(matchers, key, top=self.shape is Shape.TOP)
+        after = self if container == self.matchers else self.having(container)
         return after, self._automaton.state(Shape.VALUE, child)
 
-    def _note_needs(self, thread: moves.Thread, tally: moves.Tally) -> None:
-        use = thread.watch.use
+    def _note_needs(self, matcher: moves.Matcher, reach: moves.Reach) -> None:
+        use = matcher.query.use
         container = self.shape is not Shape.VALUE
-        if thread.wait is Wait.WHOLE or (container and moves.may_decide(thread)):
-            self.deciders.add(thread.watch)
+        if matcher.wait is Wait.WHOLE or (container and moves.may_decide(matcher)):
+            self.deciders.add(matcher.query)
             self.builds = True
             self.raw |= use is Use.RAW
-        elif tally.above is not None:
-            self.builds |= container and tally.above == 0
-        elif moves.may_match(thread) if container else moves.has_matched(thread):
+        elif reach.above is not None:
+            self.builds |= container and reach.above == 0
+        elif moves.may_match(matcher) if container else moves.has_matched(matcher):
             self.builds |= use in (Use.NODE, Use.PARTIAL)
             self.raw |= use is Use.RAW
             self.text |= use is Use.TEXT and not container
 
-    def _note_action(self, thread: moves.Thread, tally: moves.Tally) -> None:
-        if thread.wait is Wait.WHOLE:
-            self.actions.append(Action(thread.watch, *tally, thread.position))
-        elif moves.has_matched(thread):
-            actions = self.announces if thread.watch.use is Use.PATH else self.actions
-            actions.append(Action(thread.watch, *tally, None))
+    def _note_action(self, matcher: moves.Matcher, reach: moves.Reach) -> None:
+        if matcher.wait is Wait.WHOLE:
+            self.actions.append(Action(matcher.query, *reach, matcher.position))
+        elif moves.has_matched(matcher):
+            actions = self.announces if matcher.query.use is Use.PATH else self.actions
+            actions.append(Action(matcher.query, *reach, None))
 
     def _direct_call(self) -> Direct | None:
         if len(self.actions) != 1:
             return None
-        watch, ways, above, decide_from = self.actions[0]
-        if ways != 1 or decide_from is not None or watch.program.overlaps:
+        query, ways, above, decide_from = self.actions[0]
+        if ways != 1 or decide_from is not None or query.program.overlaps:
             return None
-        if watch.use not in DIRECT_USES:
+        if query.use not in DIRECT_USES:
             return None
-        return Direct(watch.callback, watch.arity, DIRECT_USES.index(watch.use), above or 0)
+        return Direct(query.callback, query.arity, DIRECT_USES.index(query.use), above or 0)
 
 
 def _run_around(index: int, span: range) -> tuple[int, int]:

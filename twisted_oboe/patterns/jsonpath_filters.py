@@ -72,14 +72,14 @@ class InnerQuery(BaseExpression):
         super().__init__()
 
     def evaluate(self, context: FilterContext) -> object:
-        scope: Scope = context.extra_context["scope"]
+        scope: Evaluation = context.extra_context["scope"]
         if not self.from_root:
             return self._nodes(scope, context.current)
         if id(self) not in scope.answers:
             scope.answers[id(self)] = self._nodes(scope, scope.root)
         return scope.answers[id(self)]
 
-    def _nodes(self, scope: "Scope", start: object) -> NodeList:
+    def _nodes(self, scope: "Evaluation", start: object) -> NodeList:
         return NodeList(
             JSONPathMatch(filter_context={}, obj=p.value, parent=None, path="", parts=(), root=())
             for p in scope.follow(self.segments, [Place(start)])
@@ -113,7 +113,7 @@ def take_over_queries(segments: Sequence[JSONPathSegment]) -> Iterator[InnerQuer
             expressions += children
 
 
-class Scope:
+class Evaluation:
     """One evaluation: the value that `$` stands for, and what queries of it have found."""
 
     def __init__(self, root: object = None) -> None:

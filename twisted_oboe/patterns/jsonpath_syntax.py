@@ -13,7 +13,7 @@ from jsonpath.selectors import (
     WildcardSelector,
 )
 
-from .jsonpath_filters import ENVIRONMENT, InnerQuery, Scope, take_over_queries
+from .jsonpath_filters import ENVIRONMENT, Evaluation, InnerQuery, take_over_queries
 from .oboe_syntax import refuse
 from .program import ANY_CHILD, ENDLESS, Anywhere, Child, Key, Operation, Place, Resolve
 
@@ -80,7 +80,7 @@ def _held_candidate(segment: JSONPathSegment, rest: _Segments) -> Resolve:
     others = _child(segment)
 
     def find(place: Place) -> list[Place]:
-        scope = Scope()
+        scope = Evaluation()
         times = others.fits(place.key) + sum(scope.passes(test, place.value) for test in filters)
         return scope.follow(rest, [place] * times)
 
@@ -89,7 +89,7 @@ def _held_candidate(segment: JSONPathSegment, rest: _Segments) -> Resolve:
 
 def _held_container(segment: JSONPathSegment, rest: _Segments) -> Resolve:
     def find(place: Place) -> list[Place]:
-        scope = Scope()
+        scope = Evaluation()
         return scope.follow(rest, scope.select(segment, [place]))
 
     by_index = all(isinstance(s, IndexSelector | SliceSelector) for s in segment.selectors)
@@ -107,7 +107,7 @@ def _held_at_common_prefix(segments: _Segments, of_root: list[InnerQuery]) -> li
     for query in of_root:
         query.segments = query.segments[shared:]
     rest = segments[shared:]
-    resolve = Resolve(lambda place: Scope(place.value).follow(rest, [place]))
+    resolve = Resolve(lambda place: Evaluation(place.value).follow(rest, [place]))
     return [ANY_CHILD, *map(_child, segments[:shared]), resolve]
 
 

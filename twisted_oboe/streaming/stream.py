@@ -83,7 +83,7 @@ class Stream(Listenable):
         use = Use.RAW if raw else Use.NODE
         if callback is None and not isinstance(pattern, Mapping):
             return self._first_match(use, pattern)
-        return self._watch(use, pattern, callback, concurrency)
+        return self._listen_for(use, pattern, callback, concurrency)
 
     def when_done(self) -> Deferred[Any]:
         waiter: Deferred[Any] = Deferred(self._cancel_waiter)

@@ -21,7 +21,7 @@ class Reader(Protocol):
     def record(self, value: object, path: object) -> object: ...
 
 
-class Rig:
+class PageListeners:
     """Fit for another page only after a good ending, which leaves no call in flight."""
 
     reader: Reader

@@ -12,7 +12,7 @@ LONGEST_BACKOFF = 300
 LONGEST_RETRY_AFTER = 24 * 60 * 60
 
 
-def may_pass(error: BaseException) -> bool:
+def is_transient(error: BaseException) -> bool:
     if isinstance(error, HTTPStatusError):
         return error.status in (408, 429) or error.status >= 500
     # Without a length, a cut connection shows only as JSON that ends too soon.

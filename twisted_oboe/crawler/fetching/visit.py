@@ -24,10 +24,10 @@ from ...streaming.http.urls import redacted, resolved
 from ...streaming.options import StreamOptions
 from ...streaming.stream import Stream
 from ..pages import Page
-from ..plan import Manners, Rules, Scope
+from ..plan import CrawlOptions, Origins, Rules
 from . import retries
 from .links import Follow, link_of, next_links
-from .listeners import Rig
+from .listeners import PageListeners
 from .outbox import Outbox
 
 log = Logger(namespace="twisted_oboe.crawler")
@@ -43,15 +43,15 @@ class Context:
 
     reactor: Any
     rules: Rules
-    scope: Scope
-    manners: Manners
+    scope: Origins
+    options: CrawlOptions
     frontier: Any
     sink: Any
     agent: IAgent
     stream_options: StreamOptions
     nudge: Callable[[], None]
-    tally: Counter[str] = field(default_factory=Counter)
-    spare_rigs: list[Rig] = field(default_factory=list)
+    stats: Counter[str] = field(default_factory=Counter)
+    spare_listeners: list[PageListeners] = field(default_factory=list)
 
     async def store_links(self, links: list[Page]) -> None:
         if await settled(self.frontier.add(links)):
@@ -96,7 +96,7 @@ class Visit:
                 self.active = False
                 context.nudge()
                 await finished
-            context.tally["done"] += 1
+            context.stats["done"] += 1
         else:
             await self._settle_fault(outcome)
 
@@ -107,17 +107,21 @@ class Visit:
             page = replace(page, attempts=0, reason=None)
         stream = None
         try:
-            rig = context.spare_rigs.pop() if context.spare_rigs else Rig(context.rules)
-            stream = self._open(rig)
+            listeners = (
+                context.spare_listeners.pop()
+                if context.spare_listeners
+                else PageListeners(context.rules)
+            )
+            stream = self._open(listeners)
             await stream
-            context.spare_rigs.append(rig)
+            context.spare_listeners.append(listeners)
         except _Fatal as fatal:
             raise fatal.args[0] from fatal.args[0].__cause__
         except CancelledError:
             raise
         except HTTPStatusError as error:
             if error.status == 304 and (page.etag or page.last_modified):
-                context.tally["unchanged"] += 1
+                context.stats["unchanged"] += 1
                 return page
             if error.status in REDIRECTS and error.headers.hasHeader(b"location"):
                 return self._redirect(error.headers) or page
@@ -125,20 +129,20 @@ class Visit:
         except Exception as error:
             return error
         finally:
-            context.tally["bytes"] += stream.bytes_received if stream else 0
+            context.stats["bytes"] += stream.bytes_received if stream else 0
         etag, modified = (_first(stream.header(), name) for name in (b"etag", b"last-modified"))
         if (etag, modified) == (page.etag, page.last_modified):
             return page
         return replace(page, etag=etag, last_modified=modified)
 
-    def _open(self, rig: Rig) -> Stream:
+    def _open(self, listeners: PageListeners) -> Stream:
         # Straight through the agent: treq would add a third to the cost of a small page.
         context, page = self._context, self.page
         label = redacted(page.url)
         stream = Stream(page.url, context.stream_options, label)
         response = context.agent.request(b"GET", page.url.encode(), context.scope.headers_for(page))
-        rig.reader, stream._session.automaton = self, rig.automaton
-        stream._add(rig.listeners)
+        listeners.reader, stream._session.automaton = self, listeners.automaton
+        stream._add(listeners.listeners)
         stream._flow.attach(ResponseSource(stream._flow, response, label))
         return stream
 
@@ -150,7 +154,7 @@ class Visit:
             result = self._context.sink.write(self.page.url, path, value)
         except Exception:
             self._write_failed(Failure())
-        self._context.tally["records"] += 1
+        self._context.stats["records"] += 1
         if result is None or not inspect.isawaitable(result):
             return None
         return as_deferred(result).addCallbacks(lambda _: None, self._write_failed)
@@ -177,7 +181,7 @@ class Visit:
 
     def _found(self, link: str | bytes) -> None:
         context, depth = self._context, self.page.depth + 1
-        if context.manners.max_depth is not None and depth > context.manners.max_depth:
+        if context.options.max_depth is not None and depth > context.options.max_depth:
             return
         url = resolved(self.page.url, link) if len(link) <= _LONGEST_URL else None
         if url is None:
@@ -188,10 +192,10 @@ class Visit:
             self._links.put(page)
 
     def _skip(self, why: str, detail: str = "") -> None:
-        tally = self._context.tally
-        tally["skipped"] += 1
-        tally[why] += 1
-        if tally[why] == 1:
+        stats = self._context.stats
+        stats["skipped"] += 1
+        stats[why] += 1
+        if stats[why] == 1:
             message = "a link in {url} {why}; such links are skipped, and from now on only counted"
             log.warn(message, url=redacted(self.page.url), why=why + detail)
 
@@ -219,21 +223,21 @@ class Visit:
     # Faults
 
     async def _settle_fault(self, error: Exception) -> None:
-        context, manners = self._context, self._context.manners
+        context, options = self._context, self._context.options
         reason = str(error) if isinstance(error, OboeError) else f"{type(error).__name__}: {error}"
         page = replace(self.page, attempts=self.page.attempts + 1, reason=reason[:_LONGEST_REASON])
-        delay = retries.backoff(manners.backoff, page.attempts)
+        delay = retries.backoff(options.backoff, page.attempts)
         if isinstance(error, HTTPStatusError):
             asked = retries.retry_after(error.headers, context.reactor.seconds())
             delay = max(delay, asked or 0)
             if error.status == 429 and asked:
                 await settled(context.frontier.hold(page.origin, asked))
-        if retries.may_pass(error) and page.attempts <= manners.retries:
+        if retries.is_transient(error) and page.attempts <= options.retries:
             await settled(context.frontier.postpone(page, delay))
-            context.tally["retried"] += 1
+            context.stats["retried"] += 1
         else:
             await settled(context.frontier.fail(replace(page, attempts=0)))
-            context.tally["failed"] += 1
+            context.stats["failed"] += 1
             log.warn("{url} failed: {reason}", url=redacted(page.url), reason=page.reason)
 
 

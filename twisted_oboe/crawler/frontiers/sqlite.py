@@ -12,7 +12,7 @@ from zope.interface import implementer
 from ...errors import CrawlError
 from ...interfaces import IFrontier
 from ...streaming.options import reactor_or_default
-from ..batches import Clerk
+from ..batches import BatchWorker
 from ..pages import Batch, Counts, Order, Page
 from .sqlite_store import DONE, FAILED, LATER, Store
 
@@ -35,17 +35,17 @@ class SQLiteFrontier:
 
     def open(self, *, crawling: bool = True) -> Deferred[None]:
         reactor = self._reactor = reactor_or_default(self._reactor)
-        self._clerk: Clerk[_Operation | None] = Clerk(reactor, self._work)
+        self._worker: BatchWorker[_Operation | None] = BatchWorker(reactor, self._work)
         return deferToThreadPool(reactor, reactor.getThreadPool(), self._open, crawling)
 
     def close(self) -> Deferred[None]:
-        return succeed(None) if self._store is None else self._clerk.submit(None)
+        return succeed(None) if self._store is None else self._worker.submit(None)
 
     def add(self, pages: Sequence[Page]) -> Deferred[int]:
-        return self._clerk.submit(lambda store: store.add(pages))
+        return self._worker.submit(lambda store: store.add(pages))
 
     def take(self, order: Order) -> Deferred[Batch]:
-        return self._clerk.submit(lambda store: store.take(order, self._reactor.seconds()))
+        return self._worker.submit(lambda store: store.take(order, self._reactor.seconds()))
 
     def renew(self, pages: Sequence[Page]) -> Deferred[None]:
         return succeed(None)  # A lease lasts as long as the lock on the file.
@@ -61,20 +61,20 @@ class SQLiteFrontier:
 
     def hold(self, origin: str, delay: float) -> Deferred[None]:
         until = self._reactor.seconds() + delay
-        return self._clerk.submit(lambda store: store.hold(origin, until))
+        return self._worker.submit(lambda store: store.hold(origin, until))
 
     def failures(self) -> Deferred[list[Page]]:
-        return self._clerk.submit(Store.failures)
+        return self._worker.submit(Store.failures)
 
     def requeue_failures(self) -> Deferred[int]:
-        return self._clerk.submit(Store.requeue_failures)
+        return self._worker.submit(Store.requeue_failures)
 
     def counts(self) -> Deferred[Counts]:
-        return self._clerk.submit(Store.counts)
+        return self._worker.submit(Store.counts)
 
     def _settle(self, page: Page, state: int, delay: float) -> Deferred[None]:
         at = self._reactor.seconds() + delay
-        return self._clerk.submit(lambda store: store.settle(page, state, at))
+        return self._worker.submit(lambda store: store.settle(page, state, at))
 
     # In another thread
 

@@ -12,7 +12,7 @@ from ...errors import CrawlError
 from ...interfaces import ISink
 from ...json_lines import json_line
 from ...streaming.options import reactor_or_default
-from ..batches import Clerk
+from ..batches import BatchWorker
 
 _BACKLOG = 1024 * 1024
 _BLOCK = 64 * 1024
@@ -41,7 +41,7 @@ class JSONLinesSink:
 
     def open(self) -> Deferred[None]:
         self._reactor = reactor_or_default(self._reactor)
-        self._clerk = Clerk(self._reactor, self._work)
+        self._worker = BatchWorker(self._reactor, self._work)
         self._failure = None
         return self._submit(sync=False)
 
@@ -79,10 +79,10 @@ class JSONLinesSink:
             self._call.cancel()
         lines, self._lines, self._call = self._lines, [], None
         result: Deferred[None] = Deferred()  # apart, as cancelling it must not undo the count
-        self._clerk.submit(_Job(lines, sync, close)).addBoth(written)
+        self._worker.submit(_Job(lines, sync, close)).addBoth(written)
         return result
 
-    # In the clerk's thread
+    # In the worker's thread
 
     def _work(self, jobs: list[_Job]) -> list[None]:
         try:
