@@ -39,7 +39,7 @@ sanitize: $(VENV)/has-test
 		.ci/instrumented $(BIN)/python build/sanitized gcc $(SANITIZERS) -D$$scanning; \
 		(cd build/sanitized && $(SANITIZED) LD_PRELOAD=$$(gcc -print-file-name=libasan.so) \
 			$(BIN)/python -m pytest -q -p no:twisted --capture=sys --engine c \
-			tests/patterns tests/engine tests/input tests/delivery tests/parsing); \
+			tests/patterns tests/engine tests/input tests/delivery tests/model tests/parsing); \
 	done
 
 fuzz: $(VENV)/has-fuzz

@@ -3,6 +3,14 @@
 import subprocess
 import sys
 
-for name in sys.argv[1:] or ["speed", "features", "network", "growth", "fairness", "crawl"]:
+for name in sys.argv[1:] or [
+    "speed",
+    "features",
+    "network",
+    "growth",
+    "scaling",
+    "fairness",
+    "crawl",
+]:
     print(f"\n## {name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

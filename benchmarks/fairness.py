@@ -35,6 +35,9 @@ async def main(reactor: Any) -> None:
     def read(source: Any) -> Any:
         return oboe(source, keep=False).node("!.*", lambda record: None).when_done()
 
+    def decide_late() -> Any:
+        return oboe(integers).node("$.rows[?@ > $.min]", lambda number: None).when_done()
+
     async def iterate() -> None:
         async for _ in items(source, "!.*"):
             pass
@@ -44,6 +47,7 @@ async def main(reactor: Any) -> None:
     some = dumps([small_record(rng, number) for number in range(1000)])[1:-1].encode()
     source = b"[%s]" % b",".join([some] * COPIES)
     bomb = gzip.compress(b"[%s]" % b",".join([b"[]"] * (COPIES * 10_000)))
+    integers = dumps({"min": 10, "rows": list(range(100_000))}).encode()
     rows: list[list[object]] = []
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "file").write_bytes(source)
@@ -55,6 +59,7 @@ async def main(reactor: Any) -> None:
                 "a response": lambda: read(f"{base}/file"),
                 "a response, compressed 1000 to 1": lambda: read(f"{base}/bomb"),
                 "`items()`": iterate,
+                "`$.rows[?@ > $.min]`, 100,000 integers": decide_late,
                 "four streams at once": lambda: gatherResults([read(source) for _ in range(4)]),
             }.items():
                 rounds = [await _waits(job) for _ in range(ROUNDS)]

@@ -26,6 +26,7 @@ def data(name):
 def suite(prefix):
     """The names and contents of JSONTestSuite's files that start with `prefix`."""
     paths = sorted(data("JSONTestSuite").rglob(f"{prefix}_*.json"))
+    assert paths, f"JSONTestSuite has no {prefix}_ file"
     return [(path.name, path.read_bytes()) for path in paths]
 
 

@@ -6,7 +6,8 @@ import re
 from .input.encoding import as_utf8
 
 _encode = json.JSONEncoder(ensure_ascii=False, check_circular=False).encode
-_STRING_OR_INFINITY = re.compile(r'"(?:[^"\\]|\\.)*"|Infinity')
+# Possessive, as a repeat that can backtrack needs memory for each of its steps.
+_STRING_OR_INFINITY = re.compile(r'"(?:[^"\\]++|\\.)*+"|Infinity')
 
 
 def json_line(value: object, *, lenient: bool = False) -> bytes:

@@ -10,8 +10,8 @@ from twisted.logger import formatEvent, globalLogPublisher
 from zope.interface.verify import verifyObject
 
 from tests import outside
-from tests.crawler.sites import ListSink, Site, crawl, page, started, tree
 from tests.crawler.frontiers.test_frontiers import opened
+from tests.crawler.sites import ListSink, Site, crawl, page, started, tree
 from tests.network import CHUNKED, chunk, head, response, sleep, until
 from twisted_oboe import Limits, PatternError
 from twisted_oboe.crawler import (

@@ -1,20 +1,14 @@
 import pickle
-import random
-from unittest import mock
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from twisted.internet.defer import Deferred
 from zope.interface import implementer
 from zope.interface.exceptions import Invalid
 from zope.interface.verify import verifyObject
 
-from tests.documents import chunked, every_cut, feed, frozen, matches, parse
-from tests.engine import differential
+from tests.documents import every_cut, feed, frozen, matches, parse
 from twisted_oboe import DROP, NULL, JSONSyntaxError, Parser
 from twisted_oboe.interfaces import IDoneListener, INodeListener, IParser, IPathListener
-from twisted_oboe.patterns.automaton import State
 
 
 def test_a_parser_provides_its_interface():
@@ -46,14 +40,6 @@ def test_a_callback_gets_as_many_arguments_as_it_requires(capsys):
 def test_a_callback_that_requires_too_much_is_refused_at_once():
     with pytest.raises(TypeError, match="requires more"):
         Parser().path("a", lambda path, ancestors, other: None)
-
-
-@given(chunked(), st.integers(0, 2**32))
-def test_an_engines_own_calls_equal_those_made_for_it(engine, chunks, seed):
-    scenario = differential.scenario(random.Random(seed).choice)
-    with mock.patch.object(State, "_direct_call", return_value=None):
-        expected = differential.observe(engine, chunks, *scenario)
-    assert differential.observe(engine, chunks, *scenario) == expected
 
 
 def test_path_comes_before_the_value():

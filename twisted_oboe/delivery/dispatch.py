@@ -5,22 +5,24 @@
    in the queue, and later nodes may pass it.
 3. Each listener is called in the order of the document.
 4. The queue is bounded, and the head waits only for calls in flight, so it always moves on.
+5. No result is put into the document while a `partial` callback is looking at it.
 """
 
+import bisect
 import contextvars
 import inspect
 import weakref
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from time import perf_counter
 from typing import Any, Protocol
 
 from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 
-from ..patterns.program import Path
 from .edits import Editor, Slot
 from .listeners import DROP, Listener
+from .log import log
 
 QUEUE_LENGTH = 256
 
@@ -41,34 +43,31 @@ class Host(Protocol):
 
 
 class Delivery:
-    """The calls that one event leads to.
+    """The calls that one event leads to. It has a `slot` if its node is whole.
 
-    `path` is given if the node is whole. `expand`, called when the node's turn has come, returns
-    the deliveries for the matches inside it, and may add jobs. With `barrier`, nothing is read
-    until then.
+    `deciding` is run when the node's turn has come, on behalf of the `deciders`, and may add jobs.
+    It yields the deliveries for matches inside the node, `None` where it can be interrupted, and
+    this delivery to wait for their results. With `barrier`, nothing is read until it is done.
     """
 
-    __slots__ = ("barrier", "deciders", "expand", "jobs", "open", "path", "rank", "result", "slot")
+    deciding: Iterator["Delivery | None"] | None = None
+    deciders: Sequence[Listener] = ()
+    barrier = False
+    waits_for_inside = True
+    open = 0  # calls that have begun and not landed
+    unsettled = False  # whether the dispatcher lists it as such
+    result: object = None
+    rank = -1
 
-    def __init__(self, jobs: list[Job], path: Path | None = None, slot: Slot | None = None) -> None:
+    def __init__(self, jobs: list[Job], slot: Slot | None = None) -> None:
         self.jobs = deque(jobs)
-        self.path = path
         self.slot = slot
-        self.expand: Callable[[], list[Delivery]] | None = None
-        self.deciders: list[Listener] = []
-        self.barrier = False
-        self.open = 0  # calls that have begun and not landed
-        self.result: object = None
-        self.rank = -1
 
     def listeners(self) -> list[Listener]:
-        return [listener for listener, _ in self.jobs] + self.deciders
+        return [*(listener for listener, _ in self.jobs), *self.deciders]
 
-    def contains(self, other: "Delivery") -> bool:
-        outer, inner = self.path, other.path
-        if outer is None or inner is None:
-            return False
-        return len(inner) > len(outer) and inner[: len(outer)] == outer
+
+_DECIDED = Delivery([])
 
 
 class Call:
@@ -88,12 +87,15 @@ class Dispatcher:
     def __init__(self, host: Host, max_weight: int) -> None:
         # A coroutine inherits this, and so knows which call it belongs to.
         self.current: contextvars.ContextVar[Call] = contextvars.ContextVar("call")
-        self.editor = Editor()
         self._host = host
+        self.editor = Editor()
         self._max_weight = max_weight
         self._queue: deque[Delivery] = deque()
         self._flying: dict[Call, None] = {}
+        self._unsettled: list[tuple[int, int]] = []  # `Slot.first` of the nodes that await a result
         self._saturated = 0
+        self._looking = 0  # `partial` calls that have not landed
+        self._postponed: list[Delivery] = []
         self._closed = False
 
     @property
@@ -106,8 +108,9 @@ class Dispatcher:
         queue = self._queue
         if self._saturated or not queue:
             return self._saturated > 0
-        weight = sum(delivery.slot.weight for delivery in queue if delivery.slot is not None)
-        return len(queue) >= QUEUE_LENGTH or queue[-1].barrier or weight > self._max_weight
+        if len(queue) >= QUEUE_LENGTH or queue[-1].barrier:
+            return True
+        return sum(each.slot.span.weight for each in queue if each.slot) > self._max_weight
 
     def submit(self, deliveries: list[Delivery]) -> None:
         waits = not self.idle and any(map(self._must_wait, deliveries))
@@ -123,68 +126,83 @@ class Dispatcher:
         queue = self._queue
         while queue and not self._host.paused:
             delivery = queue[0]
-            if self._flying and self._has_calls_inside(delivery):
+            if delivery.waits_for_inside and self._awaits_result_inside(delivery):
                 break
-            if delivery.expand is not None:
-                self._expand(delivery)
-                continue
-            if not delivery.jobs:
+            if delivery.deciding is not None:
+                self._decide(delivery, delivery.deciding)
+            elif not delivery.jobs:
                 queue.popleft()
                 self._settle(delivery)
-                continue
-            listener, arguments = delivery.jobs[0]
-            if listener.active and listener.in_flight >= listener.concurrency:
-                break
-            self._start(listener, arguments, delivery)
+            else:
+                listener, arguments = delivery.jobs[0]
+                if listener.active and listener.in_flight >= listener.concurrency:
+                    break
+                self._start(listener, arguments, delivery)
             if perf_counter() > deadline:
                 return False
         return True
 
     def adopt(self, call: Call, result: object, delivery: Delivery) -> None:
-        """Take over a call that an engine has made."""
-        call.delivery = delivery
-        delivery.open = 1
+        """Take over a call that an engine has made. `delivery` has those that it has not."""
+        assert call.listener is not None
+        if delivery.jobs and not self._closed:
+            self.submit([delivery])
+        self._begin(call, call.listener, delivery)
         self._returned(call, result)
 
     def close(self) -> None:
         """Discard what is queued, and cancel what is in flight."""
         if not self._closed:
             self._closed, self._host = True, weakref.proxy(self._host)
+        for delivery in self._queue:
+            delivery.deciding = None
         self._queue.clear()
+        self._postponed.clear()
         flying, self._flying = self._flying, {}
         for call in flying:
-            call.pending.cancel()
+            with log.failuresHandled("while cancelling a callback's Deferred"):
+                call.pending.cancel()
         self.editor.clear()
 
     def _must_wait(self, delivery: Delivery) -> bool:
+        slot = delivery.slot
         return (
             any(listener.queued for listener in delivery.listeners())
-            or self._has_calls_inside(delivery)
-            or any(map(delivery.contains, self._queue))
+            or self._awaits_result_inside(delivery)
+            or (slot is not None and any(q.slot and slot.contains(q.slot) for q in self._queue))
         )
 
-    def _has_calls_inside(self, delivery: Delivery) -> bool:
-        return any(delivery.contains(call.delivery) for call in self._flying)
+    def _awaits_result_inside(self, delivery: Delivery) -> bool:
+        slot, unsettled = delivery.slot, self._unsettled
+        if slot is None or not unsettled:
+            return False
+        after = bisect.bisect_right(unsettled, slot.first)
+        return after < len(unsettled) and unsettled[after] < slot.beyond
 
-    def _expand(self, delivery: Delivery) -> None:
-        assert delivery.expand is not None
-        _count_queued(delivery.listeners(), -1)
-        expand, delivery.expand = delivery.expand, None
-        delivery.deciders, delivery.barrier = [], False
-        inner = expand()
-        for each in (*inner, delivery):
-            _count_queued(each.listeners(), 1)
-        if not self._closed:
-            self._queue.extendleft(reversed(inner))
+    def _decide(self, delivery: Delivery, deciding: Iterator[Delivery | None]) -> None:
+        before = delivery.listeners()
+        step = next(deciding, _DECIDED)
+        delivery.waits_for_inside = step is delivery or step is _DECIDED
+        if step is _DECIDED:
+            delivery.deciding, delivery.deciders, delivery.barrier = None, (), False
+            _count_queued(before, -1)
+            _count_queued(delivery.listeners(), 1)
+        elif step is not None and step is not delivery and not self._closed:
+            _count_queued(step.listeners(), 1)
+            self._queue.appendleft(step)
+
+    def _begin(self, call: Call, listener: Listener, delivery: Delivery) -> None:
+        call.delivery = delivery
+        delivery.open += 1
+        self._looking += listener.event == "partial"
 
     def _start(self, listener: Listener, arguments: tuple[Any, ...], delivery: Delivery) -> None:
         delivery.jobs.popleft()
         if not delivery.jobs:
             self._queue.popleft()
         listener.queued -= 1
-        delivery.open += 1
         call = Call(listener)
-        call.delivery = delivery
+        self._begin(call, listener, delivery)
         if not listener.active:
             self._land(call, None)
             return
@@ -199,6 +217,9 @@ class Dispatcher:
         self._returned(call, result)
 
     def _returned(self, call: Call, result: object) -> None:
+        if isinstance(result, Failure):
+            call.live = False
+            result.raiseException()
         if result is not None and result is not DROP:
             token = self.current.set(call)
             try:
@@ -210,6 +231,7 @@ class Dispatcher:
             return
         call.pending = result
         self._flying[call] = None
+        self._list_as_unsettled(call.delivery)
         self._count_in_flight(call, 1)
         result.addBoth(self._arrived, call)
         if self._closed:
@@ -245,18 +267,31 @@ class Dispatcher:
         delivery.open -= 1
         if listener.counts(result) and listener.order >= delivery.rank:
             delivery.result, delivery.rank = result, listener.order
+        self._looking -= listener.event == "partial"
         if not delivery.jobs:
             self._settle(delivery)
+        if self._postponed and not self._looking:
+            postponed, self._postponed = self._postponed, []
+            for each in postponed:
+                self._settle(each)
 
     def _settle(self, delivery: Delivery) -> None:
         slot = delivery.slot
         if slot is None or delivery.open:
             return
+        if self._looking and delivery.result is not None:
+            self._list_as_unsettled(delivery)
+            self._postponed.append(delivery)
+            return
+        if delivery.unsettled:
+            del self._unsettled[bisect.bisect_left(self._unsettled, slot.first)]
         if freed := self.editor.settle(slot, delivery.result):
-            self._host.release(freed, slot.end)
-            for waiting in self._queue:
-                if waiting.slot is not None and waiting.contains(delivery):
-                    waiting.slot.weight -= freed
+            self._host.release(freed, slot.span.end)
+
+    def _list_as_unsettled(self, delivery: Delivery) -> None:
+        if delivery.slot is not None and not delivery.unsettled:
+            delivery.unsettled = True
+            bisect.insort(self._unsettled, delivery.slot.first)
 
 
 def _count_queued(listeners: list[Listener], change: int) -> None:

@@ -5,87 +5,127 @@ position that its node would have if none had been, and the list's ledger says w
 """
 
 import bisect
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..patterns.program import Key, Path
+from ..engine.contract import Span
 from .listeners import DROP, NULL
+from .weights import weight_of
 
 _REBASE_AFTER = 256
-_SMALL_VALUE = 8
 
 
-class Slot:
-    """Where a node lies. `weight` is its held bytes, and `end` the offset at which it ended."""
-
-    __slots__ = ("container", "end", "key", "node", "weight")
-
-    def __init__(self, container: Any, key: Any, node: Any, weight: int = 0, end: int = 0) -> None:
-        self.container = container
-        self.key = key
-        self.node = node
-        self.weight = weight
-        self.end = end
-
-
-class _Ledger:
+class Ledger:
     def __init__(self) -> None:
-        self.slots: set[Slot] = set()
         self.dropped: list[int] = []
+        self.slots: set[Slot] = set()  # those that are followed while the list is being read
 
-    def index(self, slot: Slot) -> int:
-        position: int = slot.key
+    def index(self, position: int) -> int:
         return position - bisect.bisect_left(self.dropped, position)
 
     def drop(self, position: int) -> None:
         bisect.insort(self.dropped, position)
-        if len(self.dropped) > _REBASE_AFTER + len(self.slots):
+        # Else one slow call would make this grow with all the drops that pass it.
+        if self.slots and len(self.dropped) > _REBASE_AFTER + len(self.slots):
             for slot in self.slots:
-                slot.key = self.index(slot)
+                slot.position = self.index(slot.position)
             self.dropped.clear()
+
+
+class Slot:
+    """Where a whole node lies: in its `container`, if that is built, and in the source.
+
+    `key` is the source's. `above` gives the spans of the containers around it, from the top. If a
+    callback has `made` the node, `span` is that of the nearest node around it that was read.
+    """
+
+    made = False
+    ledger: Ledger | None = None
+    position = 0
+
+    def __init__(
+        self,
+        container: Any,
+        key: Any,
+        node: Any,
+        span: Span,
+        depth: int,
+        above: Callable[[], Sequence[Span]],
+    ) -> None:
+        self.container = container
+        self.key = key
+        self.node = node
+        self.span = span
+        self.depth = depth
+        self.above = above
+        # In this order, what is inside a node lies between its `first` and its `beyond`.
+        self.first = (span.start, depth)
+        self.beyond = (span.end, 0)
+
+    def contains(self, other: "Slot") -> bool:
+        return self.first < other.first < self.beyond
 
 
 class Editor:
     def __init__(self) -> None:
-        self._ledgers: dict[int, _Ledger] = {}
+        self._ledgers: dict[int, Ledger] = {}
 
-    def reserve(self, slot: Slot) -> Slot:
-        """Follow a slot until `settle`. It must lie after all that its list has lost so far."""
+    def follow(self, slot: Slot) -> None:
+        """Keep track of a node that has just become whole, until `settle`."""
         if isinstance(slot.container, list):
             ledger = self._ledgers.get(id(slot.container))
             if ledger is None:
-                ledger = self._ledgers[id(slot.container)] = _Ledger()
-            slot.key += len(ledger.dropped)
+                ledger = self._ledgers[id(slot.container)] = Ledger()
+            slot.ledger, slot.position = ledger, len(slot.container) - 1 + len(ledger.dropped)
             ledger.slots.add(slot)
-        return slot
 
     def settle(self, slot: Slot, result: object) -> int:
         """Apply `result`, and return the held bytes that this frees."""
-        ledger = self._ledgers.get(id(slot.container))
-        key = slot.key
-        if ledger is not None:
-            key = ledger.index(slot)
-            ledger.slots.discard(slot)
-            if not ledger.slots:
-                del self._ledgers[id(slot.container)]
-        if result is None or not apply(slot.container, key, slot.node, result):
-            return 0
-        if ledger is not None and result is DROP:
-            ledger.drop(slot.key)
-        return freed(slot.weight, result)
+        freed = 0 if result is None or slot.container is None else _edit(slot, result)
+        if slot.ledger is not None and slot in slot.ledger.slots:
+            slot.ledger.slots.remove(slot)
+            if not slot.ledger.slots:
+                self._ledgers.pop(id(slot.container), None)
+        return freed
 
     def clear(self) -> None:
+        for ledger in self._ledgers.values():
+            ledger.slots.clear()
         self._ledgers.clear()
 
 
-def last_key(container: Any, path: Path) -> Key:
-    """Where the child that has just become whole lies. Its index in the source may be higher."""
-    return len(container) - 1 if isinstance(container, list) else path[-1]
+def _edit(slot: Slot, result: object) -> int:
+    above, span = slot.above(), slot.span
+    repeated = None if slot.made else above[-1].repeated
+    if repeated is not None and repeated.get(slot.key, 0) > span.start:
+        # A later value of its key has taken its place.
+        return _lighten([*above, span], span.weight)
+    if not _apply(slot, result):
+        return 0
+    for outer in above:
+        outer.edits += 1
+    if slot.made:
+        return 0
+    if result is DROP:
+        (above[-1].children or {}).pop(slot.key, None)
+    elif result is not slot.node:
+        span.children, span.identity = None, id(None if result is NULL else result)
+    left = 0 if result is DROP else weight_of(result, span.weight)
+    return _lighten([*above, span], span.weight - left)
 
 
-def apply(container: Any, key: Key, node: object, result: object) -> bool:
-    """False if the node is gone: a repeated key replaced it, or a callback took it out."""
-    if isinstance(container, list):
-        assert isinstance(key, int)
+def _lighten(spans: list[Span], weight: int) -> int:
+    for span in spans:
+        if span.end:  # The engine reckons for those that are open.
+            span.weight -= weight
+    return weight
+
+
+def _apply(slot: Slot, result: object) -> bool:
+    """False if a callback has taken the node out of its container."""
+    container, node, key = slot.container, slot.node, slot.key
+    if slot.ledger is not None:
+        key = slot.ledger.index(slot.position)
         if not (0 <= key < len(container) and container[key] is node):
             # Equal scalars are often one object, so only a container can be found again.
             moved = range(len(container)) if isinstance(node, dict | list) else range(0)
@@ -94,19 +134,10 @@ def apply(container: Any, key: Key, node: object, result: object) -> bool:
                 return False
     elif container.get(key, DROP) is not node:
         return False
-    if result is DROP:
-        del container[key]
-    else:
+    if result is not DROP:
         container[key] = None if result is NULL else result
+        return True
+    del container[key]
+    if slot.ledger is not None:
+        slot.ledger.drop(slot.position)
     return True
-
-
-def freed(weight: int, result: object) -> int:
-    """A replacement of unknown size is taken to hold as much as the node did."""
-    if result is DROP:
-        return weight
-    if result is NULL or isinstance(result, int | float):
-        return max(0, weight - _SMALL_VALUE)
-    if isinstance(result, str | bytes):
-        return max(0, weight - _SMALL_VALUE - len(result))
-    return 0

@@ -5,13 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from twisted.internet.defer import Deferred
-from twisted.logger import Logger
 from twisted.python.failure import Failure
 
 from .dispatch import Call, Dispatcher
 from .listeners import Listener
-
-log = Logger(namespace="twisted_oboe")
+from .log import log
 
 
 class Outcome(enum.Enum):

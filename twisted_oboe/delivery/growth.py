@@ -8,16 +8,19 @@ from ..patterns.compiler import Use
 from ..patterns.program import Path
 from .dispatch import Delivery, Job
 from .listeners import PatternListener
+from .roster import Roster
 
 
 class Growth:
-    def __init__(self, engine: Engine, indexed: bool) -> None:
+    def __init__(self, engine: Engine, indexed: bool, roster: Roster) -> None:
+        self._roster = roster
         self._engine = engine
         self._indexed = indexed
         self._pieces: list[str] = []  # of the open string, since it was last shown
         self._string = ""  # as it was last shown
         self._string_changes = 0
-        self._reported: dict[tuple[PatternListener, int], int] = {}  # by listener and depth
+        # By listener and depth: how much had been read and edited when it was last called.
+        self._reported: dict[tuple[PatternListener, int], tuple[int, int]] = {}
 
     def after_piece(self) -> list[Delivery]:
         """Hand out the open string's new characters."""
@@ -35,7 +38,7 @@ class Growth:
             self._string_changes += 1
         if shown and not engine.shown:
             self._stand_in(engine.containers()[-1])
-        jobs: list[Job] = [(action.query, (piece, engine.path(), False)) for action in texts]
+        jobs: list[Job] = [(self._roster[a.query], (piece, engine.path(), False)) for a in texts]
         return [Delivery(jobs)] if jobs and piece else []
 
     def after_chunk(self) -> list[Delivery]:
@@ -43,32 +46,31 @@ class Growth:
         engine = self._engine
         states = [state for state, _ in engine.frames()]
         nodes = list(engine.containers())
+        edits = [span.edits for span in engine.spans()]
         if engine.shown:
+            edits.append(0)
             nodes.append(self._show_string(nodes[-1]))
             states.append(engine.state)
         path = engine.path()
         jobs = []
         for depth in range(len(states) - 1, 0, -1):
             for action in _streaming(states[depth], Use.PARTIAL):
-                if self._is_news(action.query, depth):
-                    self._reported[action.query, depth] = self._version()
+                listener, version = self._roster[action.query], (self._changes(), edits[depth])
+                if self._reported.get((listener, depth)) != version:
+                    self._reported[listener, depth] = version
                     node = nodes[depth - (action.above or 0)]
-                    jobs.append((action.query, (node, self._path_at(path, depth))))
+                    jobs.append((listener, (node, self._path_at(path, depth))))
         return [Delivery([job]) for job in jobs]
 
-    def is_last_news(self, listener: PatternListener, depth: int) -> bool:
-        """At a node's end: whether it differs from what this listener was last given."""
-        news = self._is_news(listener, depth)
-        self._reported.pop((listener, depth), None)
-        return news
+    def shown_as_read(self, listener: PatternListener, depth: int) -> int | None:
+        """At a node's end: if the listener has seen all that was read, after how many edits."""
+        changes, edits = self._reported.pop((listener, depth), (None, 0))
+        return edits if changes == self._changes() else None
 
     def forget_inactive(self) -> None:
         self._reported = {key: seen for key, seen in self._reported.items() if key[0].active}
 
-    def _is_news(self, listener: PatternListener, depth: int) -> bool:
-        return self._reported.get((listener, depth)) != self._version()
-
-    def _version(self) -> int:
+    def _changes(self) -> int:
         return self._engine.changes + self._string_changes
 
     def _path_at(self, path: Path, depth: int) -> Path:

@@ -11,46 +11,27 @@ from ..engine.contract import Engine, Phase
 from ..patterns import matchers as moves
 from ..patterns.automaton import Shape, State
 from ..patterns.matchers import Matchers
-from ..patterns.program import Key, Path
+from ..patterns.program import Key
 from .listeners import PatternListener
+from .roster import Roster
 
 _AT_CHILD = (Phase.NAMED, Phase.SCALAR, Phase.STRING)
 
 
-class Arrival:
-    """How far the document had come when a listener was added.
-
-    Nodes decided in a held subtree are checked against this. Paths here start at the top.
-    """
-
-    def __init__(self, engine: Engine, frames: list[tuple[State, Key | None]]) -> None:
-        self._keys = [key for _, key in frames]
-        self._earlier = [set(c) if isinstance(c, dict) else None for c in engine.containers()]
-        self._built = [container is not None for container in engine.containers()]
-        self._last_is_new = engine.phase == Phase.NAMED
-
-    def sees_whole(self, path: Path) -> bool:
-        """Whether the node at `path`, if held, was held from its start."""
-        still_open = len(path) < len(self._keys) and list(path) == self._keys[: len(path)]
-        return not still_open or self._built[len(path)]
-
-    def sees(self, path: Path) -> bool:
-        """Whether the node at `path` began after the listener was added."""
-        for depth, (key, then) in enumerate(zip(path, self._keys, strict=False)):
-            if key != then:
-                if isinstance(key, int) and isinstance(then, int):
-                    return key > then
-                return key not in (self._earlier[depth] or ())
-        return len(path) >= len(self._keys) and self._last_is_new
-
-
-def restate(engine: Engine, added: list[PatternListener], keep: bool) -> Arrival | None:
+def restate(engine: Engine, roster: Roster, added: list[PatternListener], keep: bool) -> None:
     """Bring `added` into the engine's states, and take inactive listeners out."""
     frames, containers = engine.frames(), engine.containers()
-    deciding = any(listener.program.decides for listener in added)
-    arrival = Arrival(engine, frames) if deciding else None
+    staying, automaton = roster.strike_inactive(), roster.own_automaton()
+
+    def joined(state: State, new: Matchers) -> State:
+        old = {m: reach for m, reach in state.matchers.items() if m.query.number in staying}
+        return automaton.state(state.shape, old | new)
+
+    for listener in added:
+        # Inside a number or a literal, the engine is still at its first byte.
+        listener.since = engine.offset + (engine.phase == Phase.SCALAR)
     at_child = engine.phase in _AT_CHILD
-    matchers = moves.start(added)
+    matchers = moves.start(roster.enrol(added))
     parent: Any = None
     for depth, (state, key) in enumerate(frames):
         is_open = at_child or depth < len(frames) - 1
@@ -61,21 +42,18 @@ def restate(engine: Engine, added: list[PatternListener], keep: bool) -> Arrival
         child: Matchers = {}
         if is_open:
             matchers, child = moves.descend(matchers, key, top=depth == 0)
-        state = state.having(_still_active(state) | _unless_begun(matchers))
+        state = joined(state, _unless_begun(matchers))
         if not (keep or state.builds or parent is not None):
             container = None
         elif container is None:
             container = {} if state.shape is Shape.OBJECT else []
             _put(parent, frames[depth - 1][1], container)
+            engine.spans()[depth].partial = True
         engine.restate(depth, state, container)
         matchers, parent = child, container
     if at_child:
-        if engine.phase != Phase.NAMED:
-            matchers = {}
-        engine.restate(
-            len(frames), engine.state.having(_still_active(engine.state) | matchers), None
-        )
-    return arrival
+        state = joined(engine.state, matchers if engine.phase == Phase.NAMED else {})
+        engine.restate(len(frames), state, None)
 
 
 def _opened(matchers: Matchers, shape: Shape) -> Matchers:
@@ -98,10 +76,6 @@ def _after_earlier(
     for name in earlier:
         matchers, _ = moves.descend(matchers, name, top=False)
     return matchers
-
-
-def _still_active(state: State) -> Matchers:
-    return {matcher: reach for matcher, reach in state.matchers.items() if matcher.query.active}
 
 
 def _unless_begun(matchers: Matchers) -> Matchers:

@@ -5,6 +5,7 @@ import itertools
 from collections.abc import Callable
 from typing import Any
 
+from ..engine.contract import Span
 from ..options import require_count
 from ..patterns.compiler import Pattern, Use, compile_pattern
 
@@ -81,6 +82,16 @@ class PatternListener(Listener):
         self.use = use
         self.pattern = pattern
         self.program = compile_pattern(pattern, use)
+        self.since = 0  # it sees the nodes that begin at this offset or later
+
+    def claims(self, span: Span, *inside: object) -> bool:
+        """Whether the node is yet to be reported to this listener, which from now on it is not."""
+        if not self.program.overlaps:
+            return True
+        span.reported = span.reported or set()
+        known = len(span.reported)
+        span.reported.add((self.order, *inside))
+        return len(span.reported) > known
 
     def counts(self, result: object) -> bool:
         return (

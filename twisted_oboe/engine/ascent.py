@@ -2,17 +2,16 @@
 
 The *ascent* is the chain of open containers, one frame each. `contract.py` has the methods.
 A node is built only if its state or its parent is, and its source kept only if its state says so.
+It makes no direct calls: they would gain it little, and the C engine's are checked against it.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from time import perf_counter
 from typing import Any
 
-from ..patterns.automaton import DIRECT_USES, Direct, State
-from ..patterns.compiler import Use
+from ..patterns.automaton import State
 from ..patterns.program import Key, Path
-from .contract import Event, Phase, Reason, Settings
+from .contract import Event, Phase, Reason, Settings, Span
 from .lexer import NOWHERE, Lexer, Token
 
 _SHARED_KEYS = 1024
@@ -26,12 +25,18 @@ class _Frame:
     key: Any  # the current key, or the latest index
     start: int
     mark: int  # where the child before the current one ended
-    raw: bool = False
+    raw_from: int = NOWHERE  # from where its source is kept
+    span: Span | None = None
+    outline: int = 0
     freed: int = 0  # bytes in here that are no longer held
     key_length: int = 0
 
 
 class PythonEngine:
+    calling = due = 0
+    dropped = False
+    result = None
+
     def __init__(self, top: State, settings: Settings) -> None:
         self.direct = False
         self.shown = False
@@ -40,8 +45,7 @@ class PythonEngine:
         self.value: Any = None
         self.raw: bytes | None = None
         self.text: str | None = None
-        self.result: Any = None
-        self.weight = 0
+        self._span: Span | None = None  # of the current child
         self.changes = 0
         self._settings = settings
         self._lexer = Lexer(settings)
@@ -49,9 +53,7 @@ class PythonEngine:
         self._keys: dict[str, str] = {}  # so that equal keys of many records are one object
         self._in_key = False
         self._string_built = False
-        self._text_from = self._piece_start = 0
-        self._stopping = False
-        self._deadline = 0.0
+        self._text_from = 0
         self._built_from = self._raw_from = NOWHERE
         self._find_holds()
 
@@ -59,28 +61,33 @@ class PythonEngine:
     def offset(self) -> int:
         return self._lexer.offset
 
+    @property
+    def span(self) -> Span:
+        self._span = self._span or Span()
+        return self._span
+
+    def listen(self, callbacks: tuple[Any, ...], drop: object) -> None:
+        pass
+
     def feed(self, data: bytes, last: bool) -> None:
         keep_from = self._lexer.start if self._holds_token() else NOWHERE
         if self.phase == Phase.STRING and self.state.text:
             keep_from = min(keep_from, self._text_from)
         self._lexer.keep_from = min(keep_from, self._raw_from)
-        self._piece_start = self._lexer.fed
         self._lexer.feed(data, last)
 
     def run(self, seconds: float) -> int:
-        self._stopping = False
-        self._deadline = perf_counter() + seconds
         next_token = self._lexer.next
         while True:
             if self.phase == Phase.WHOLE:
                 self.phase = Phase.BETWEEN
-                self.value = self.raw = self.text = self.result = None
+                self.value = self.raw = self.text = self._span = None
             token = next_token()
             if event := _HANDLERS[token](self, token):
                 return event
 
     def stop(self) -> None:
-        self._stopping = True
+        pass
 
     def path(self) -> Path:
         first = 0 if self._settings.indexed else 1
@@ -89,6 +96,9 @@ class PythonEngine:
 
     def containers(self) -> tuple[Any, ...]:
         return tuple(frame.container for frame in self._frames)
+
+    def spans(self) -> tuple[Span, ...]:
+        return tuple(map(_span_of, self._frames))
 
     def frames(self) -> list[tuple[State, Key | None]]:
         frames: list[tuple[State, Key | None]] = [(f.state, f.key) for f in self._frames]
@@ -105,7 +115,8 @@ class PythonEngine:
             frame.mark = self.offset
             frame.freed = self.offset - frame.start
         frame.state, frame.container = state, container
-        frame.raw &= state.raw
+        frame.raw_from = min(frame.raw_from, self.offset) if state.raw else NOWHERE
+        _set_outline(frame, self._frames[depth - 1].outline if depth else 0)
         self._find_holds()
 
     def release(self, weight: int, offset: int) -> None:
@@ -126,7 +137,7 @@ class PythonEngine:
     def _find_holds(self) -> None:
         built = (f.start + f.freed for f in self._frames if f.container is not None)
         self._built_from = next(built, NOWHERE)
-        self._raw_from = next((f.start for f in self._frames if f.raw), NOWHERE)
+        self._raw_from = min(frame.raw_from for frame in self._frames)
 
     def _check_held(self, start: int, end: int) -> None:
         if end - min(start, self._built_from, self._raw_from) > self._settings.max_held_bytes:
@@ -190,13 +201,16 @@ class PythonEngine:
         container: Any = None
         if state.builds or self._frames[-1].container is not None:
             container = {} if is_object else []
-            self._attach(container)
+            self._attach(container, start)
             if self._frames[-1].container is None:
                 self._built_from = start
         if state.raw:
             self._raw_from = min(self._raw_from, start)
-        key = None if is_object else -1
-        self._frames.append(_Frame(state, container, key, start, start + 1, state.raw))
+        frame = _Frame(state, container, None if is_object else -1, start, start + 1)
+        frame.raw_from = start if state.raw else NOWHERE
+        frame.span, self._span = self._span, None
+        _set_outline(frame, self._frames[-1].outline)
+        self._frames.append(frame)
         self.phase = Phase.BETWEEN
 
     def _close(self, token: Token) -> Event | None:
@@ -205,11 +219,11 @@ class PythonEngine:
         frame = self._frames.pop()
         if self._frames[-1].container is None:
             self._built_from = NOWHERE
-        if frame.start == self._raw_from:
+        if frame.raw_from != NOWHERE and all(f.raw_from == NOWHERE for f in self._frames):
             self._raw_from = NOWHERE
-        self.state, self.value = frame.state, frame.container
-        if frame.raw and frame.state.actions:
-            self.raw = self._lexer.source(frame.start, end)
+        self.state, self.value, self._span = frame.state, frame.container, frame.span
+        if frame.raw_from != NOWHERE and frame.state.actions:
+            self.raw = self._lexer.source(frame.raw_from, end)
         return self._whole(frame.start, frame.freed)
 
     def _open_string(self, token: Token) -> None:
@@ -225,7 +239,7 @@ class PythonEngine:
             self.text = lexer.decode(self._text_from, end - 1)
         if self._string_built:
             self.value = lexer.decode(start + 1, end - 1)
-            self._attach(self.value)
+            self._attach(self.value, self._lexer.start)
             if self.shown and self._text_from == end - 1:
                 self.changes -= 1
         self.shown = False
@@ -236,13 +250,16 @@ class PythonEngine:
         self._check_held(self._lexer.start if wanted or self.state.raw else NOWHERE, self.offset)
         if wanted:
             self.value = self._lexer.scalar(token)
-            self._attach(self.value)
+            self._attach(self.value, self._lexer.start)
         return self._whole_scalar()
 
-    def _attach(self, value: Any) -> None:
+    def _attach(self, value: Any, start: int) -> None:
         frame = self._frames[-1]
         self.changes += 1
         if isinstance(frame.container, dict):
+            if frame.span is not None and frame.key in frame.container:
+                frame.span.repeated = frame.span.repeated or {}
+                frame.span.repeated[frame.key] = start
             frame.container[frame.key] = value
         elif self.shown and frame.container:
             frame.container[-1] = value
@@ -257,35 +274,28 @@ class PythonEngine:
     def _whole(self, start: int, freed: int) -> Event | None:
         frame, end = self._frames[-1], self.offset
         self.phase = Phase.WHOLE
-        self.weight = end - frame.mark - freed
+        if frame.outline or self.state.actions:
+            span = self.span
+            span.start, span.end, span.weight = start, end, end - frame.mark - freed
+            span.identity = id(self.value)
+            if frame.span is not None and frame.span.children is not None:
+                frame.span.children[frame.key] = span
         frame.mark = end
-        if not self.state.actions:
-            return None
-        direct = self.state.direct
-        if direct is None or not self.direct:
-            return Event.NODE
-        if DIRECT_USES[direct.use] is Use.PARTIAL and start < self._piece_start:
-            return Event.NODE  # It may have been shown as it is now.
-        return self._call(direct)
+        return Event.NODE if self.state.actions else None
 
-    def _call(self, direct: Direct) -> Event | None:
-        use = DIRECT_USES[direct.use]
-        if use is Use.TEXT and self.text is None:
-            return None
-        node = self._frames[-direct.above].container if direct.above else self.value
-        arguments = [self.raw if use is Use.RAW else self.text if use is Use.TEXT else node]
-        if direct.arity > 1:
-            arguments.append(self.path())
-        if direct.arity > 2:
-            arguments.append(True if use is Use.TEXT else self._ancestors())
-        self.result = direct.callback(*arguments[: direct.arity])
-        if self.result is not None:
-            return Event.RESULT
-        return Event.STOPPED if self._stopping or perf_counter() > self._deadline else None
 
-    def _ancestors(self) -> tuple[Any, ...] | None:
-        first = 0 if self._settings.indexed else 1
-        return self.containers()[first:] if self._settings.keep else None
+def _span_of(frame: _Frame) -> Span:
+    frame.span = frame.span or Span()
+    frame.span.start = frame.start
+    return frame.span
+
+
+def _set_outline(frame: _Frame, of_parent: int) -> None:
+    frame.outline = max(frame.state.outline, of_parent - 1)
+    if frame.outline and _span_of(frame).children is None:
+        _span_of(frame).children = {}
+    elif not frame.outline and frame.span is not None:
+        frame.span.children = None
 
 
 _HANDLERS: dict[Token, Callable[[PythonEngine, Token], Event | None]] = {

@@ -7,11 +7,11 @@ of listeners, encodings or messages.
 Frame 0 is the *top*, an imagined array around the input's values. Frames 1 and up are the open
 containers. A container is put into its parent when it opens, any other value when it is whole.
 
-A *direct call* is `state.direct`, made by the engine in place of a NODE event. It is not made for a
-`partial` node that began before the latest `feed`, which may have been shown already.
+An engine may make *direct calls*, in place of PATH and NODE events; see `delivery/direct.py`.
 """
 
 import enum
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from ..patterns.automaton import State
@@ -25,8 +25,8 @@ class Event(enum.IntEnum):
     END = 2  # the same, and it was fed as the last
     STOPPED = 3  # `stop` was called, or the time was up
     PATH = 4  # `state` announces a node
-    NODE = 5  # a node is whole and `state` has actions; see `value`, `raw`, `text`, `weight`
-    RESULT = 6  # as NODE, but the engine has made the direct call, which returned `result`
+    NODE = 5  # a node is whole and `state` has actions; see `value`, `raw`, `text`, `span`
+    RESULT = 6  # as PATH or NODE, but a direct call has returned `result`, and those `due` are left
 
 
 class Phase(enum.IntEnum):
@@ -78,6 +78,25 @@ class Fault(Exception):
         self.found = found
 
 
+@dataclass(slots=True, eq=False)
+class Span:
+    """One node of the source. It is made only when asked for, or for an *outline*.
+
+    An outline is the spans below a node, as many levels deep as `state.outline` says.
+    """
+
+    start: int = 0
+    end: int = 0  # 0 while it is open
+    weight: int = 0  # the held bytes that go if it is removed, with its key and comma
+    identity: int = 0  # the `id` of its value
+    children: "dict[Key, Span] | None" = None  # in an outline, by key or source index
+    repeated: dict[Key, int] | None = None  # for a key that has come again, its value's `start`
+    # The rest is for the layer above.
+    edits: int = 0  # how many results have changed something inside it
+    partial: bool = False  # its start had gone by when its container was made
+    reported: set[object] | None = None
+
+
 class Settings(NamedTuple):
     keep: bool
     many: bool  # any number of values may follow one another
@@ -97,6 +116,9 @@ class Engine(Protocol):
     """
 
     direct: bool  # set from above: whether `run` may make direct calls
+    calling: int  # the number of the listener that was called last
+    due: int  # at RESULT, a bit for each of the state's actions that is still to be done
+    dropped: bool  # at RESULT, whether an earlier call returned DROP
     shown: bool  # set from above: the open string already has a stand-in in its container
 
     @property
@@ -111,7 +133,7 @@ class Engine(Protocol):
 
     @property
     def raw(self) -> bytes | None:
-        """Its source, if that was kept from its start."""
+        """Its source, from where that has been kept."""
 
     @property
     def text(self) -> str | None:
@@ -120,8 +142,8 @@ class Engine(Protocol):
     @property
     def result(self) -> Any: ...
     @property
-    def weight(self) -> int:
-        """The held bytes that go if the whole node is removed, with its key and comma."""
+    def span(self) -> Span:
+        """The current child's, at an event."""
 
     @property
     def offset(self) -> int:
@@ -130,6 +152,9 @@ class Engine(Protocol):
     @property
     def changes(self) -> int:
         """A count that grows whenever a built container gains or changes a child."""
+
+    def listen(self, callbacks: tuple[Any, ...], drop: object, /) -> None:
+        """For direct calls: by each listener's number, its callback and how many arguments."""
 
     def feed(self, data: bytes, last: bool, /) -> None:
         """Add input, after MORE. After END, it starts one more value."""
@@ -145,6 +170,9 @@ class Engine(Protocol):
 
     def containers(self) -> tuple[Any, ...]:
         """For each frame its container, or `None` if that is not being built."""
+
+    def spans(self) -> tuple[Span, ...]:
+        """For each frame its span."""
 
     def frames(self) -> list[tuple[State, Key | None]]:
         """For each frame its state, and its latest index (-1 at first) or its current key."""

@@ -4,18 +4,18 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
-from ..delivery.dispatch import Call, Delivery, Dispatcher
-from ..delivery.edits import apply, last_key
-from ..delivery.listeners import DROP, PatternListener
+from ..delivery.direct import DirectCalls
+from ..delivery.dispatch import Dispatcher
+from ..delivery.listeners import PatternListener
 from ..delivery.matches import Matches
+from ..delivery.roster import Roster
 from ..engine.choice import make_engine
 from ..engine.contract import Event, Fault, Phase, Position, Reason
 from ..errors import OboeError
 from ..input.faults import Unreadable
 from ..input.framing import Piece
 from ..input.intake import Intake
-from ..patterns import matchers as moves
-from ..patterns.automaton import Automaton, Shape
+from ..patterns.compiler import Use
 from ..patterns.program import Path
 
 _BEFORE_A_VALUE = (Reason.VALUE, Reason.FIRST_ELEMENT, Reason.ELEMENT)
@@ -30,26 +30,27 @@ class InputFailed(Exception):
 
 class Reading:
     def __init__(
-        self,
-        intake: Intake,
-        automaton: Automaton,
-        listeners: list[PatternListener],
-        dispatcher: Dispatcher,
+        self, intake: Intake, listeners: list[PatternListener], dispatcher: Dispatcher
     ) -> None:
         self.fed = False  # whether the engine has input that it has not read
-        self.growing = False  # whether anyone may want unfinished nodes
-        self.automaton = automaton
+        self._growing = _any_growing(listeners)  # whether anyone may want unfinished nodes
         self._intake = intake
         self._dispatcher = dispatcher
         self._settings = intake.settings()
-        top = automaton.state(Shape.TOP, moves.start(listeners))
-        self.engine = make_engine(top, self._settings)
-        self.matches = Matches(self.engine, self._settings, dispatcher.editor)
+        self._roster = Roster(listeners)
+        self.engine = make_engine(self._roster.top, self._settings)
+        self._matches = Matches(self.engine, self._settings, self._roster, dispatcher.editor)
+        self.direct = DirectCalls(self.engine, self._roster, self._matches, dispatcher)
         self._chunks: deque[Iterator[Piece]] = deque()
 
     @property
     def hungry(self) -> bool:
         return not (self.fed or self._chunks)
+
+    def listeners_changed(self, added: list[PatternListener]) -> None:
+        self._matches.listeners_changed(added)
+        self.direct.listeners_changed()
+        self._growing |= _any_growing(added)
 
     def put(self, chunk: bytes | str) -> None:
         self._chunks.append(self._intake.pieces(chunk))
@@ -61,6 +62,10 @@ class Reading:
         self.fed = False
         self._chunks.clear()
         self.engine.stop()
+
+    def close(self) -> None:
+        self.discard()
+        self._roster.close()
 
     def root(self) -> Any:
         values = self.engine.containers()[0]
@@ -81,47 +86,24 @@ class Reading:
             self.fed = True
             return
         self._chunks.popleft()
-        if self.growing:
-            self._dispatcher.submit(self.matches.growth.after_chunk())
+        if self._growing:
+            self._dispatcher.submit(self._matches.growth.after_chunk())
 
     def run(self, seconds: float) -> None:
         """Let the engine read up to its next event, and pass that on."""
         engine, dispatcher = self.engine, self._dispatcher
-        engine.direct = dispatcher.idle
-        call = Call(None)
-        token = dispatcher.current.set(call)
         try:
-            event = engine.run(seconds)
+            event = self.direct.run(seconds)
         except Fault as fault:
             raise InputFailed(self._error(fault)) from None
-        finally:
-            call.live = False
-            dispatcher.current.reset(token)
-        if event == Event.RESULT:
-            self._take_result(call)
-        elif event == Event.NODE:
-            dispatcher.submit([self.matches.at_node()])
+        if event == Event.NODE:
+            dispatcher.submit([self._matches.at_node(engine.state.actions)])
         elif event == Event.PATH:
-            dispatcher.submit([self.matches.at_path()])
+            dispatcher.submit([self._matches.at_path(engine.state.announces)])
         elif event != Event.STOPPED:
             self.fed = False
-            if self.growing:
-                dispatcher.submit(self.matches.growth.after_piece())
-
-    def _take_result(self, call: Call) -> None:
-        engine = self.engine
-        container, path = engine.containers()[-1], engine.path()
-        listener = engine.state.actions[0].query
-        if engine.result is DROP and listener.counts(DROP):
-            # Common enough to spare it the bookkeeping of a call that may take time.
-            if container is not None and apply(
-                container, last_key(container, path), engine.value, DROP
-            ):
-                engine.release(engine.weight, engine.offset)
-            return
-        call.listener, call.live = listener, True
-        delivery = Delivery([], path, self.matches.slot(container, path))
-        self._dispatcher.adopt(call, engine.result, delivery)
+            if self._growing:
+                dispatcher.submit(self._matches.growth.after_piece())
 
     def _last_pieces(self, certain: bool) -> Iterator[Piece]:
         yield from self._intake.last_pieces()
@@ -154,3 +136,7 @@ class Reading:
         ):
             return (*path, index + 1)
         return path
+
+
+def _any_growing(listeners: list[PatternListener]) -> bool:
+    return any(listener.use in (Use.PARTIAL, Use.TEXT) for listener in listeners)

@@ -19,8 +19,6 @@ from ..delivery.listeners import Listener, PatternListener
 from ..errors import OboeError
 from ..input.intake import STEP, Description, Intake
 from ..options import ParseOptions, bound
-from ..patterns.automaton import Automaton
-from ..patterns.compiler import Use
 from .reading import InputFailed, Reading
 
 
@@ -44,7 +42,6 @@ class Session:
         self.options = options
         self.description = Description()  # may be replaced until the first input
         self.step = step  # likewise
-        self.automaton: Automaton | None = None  # likewise, by one that served these listeners
         self.awaited: Callable[[object], object] = awaited
         self.wake: Callable[[], None] = _nothing  # called when `work` may get further
         self.paused = False
@@ -74,10 +71,11 @@ class Session:
 
     def forget(self) -> None:
         call = self._dispatcher.current.get(None)
-        listener = call.listener if call and call.live else None
-        if call and call.live and listener is None and self._reading is not None:
-            direct = self._reading.engine.state.direct
-            listener = self._reading.engine.state.actions[0].query if direct else None
+        listener = None
+        if call is not None and call.live:
+            listener = call.listener
+            if listener is None and self._reading is not None:
+                listener = self._reading.direct.calling()
         if listener is None:
             raise RuntimeError(
                 "forget() works only inside a callback or its coroutine; "
@@ -129,9 +127,7 @@ class Session:
                 self.put_failure(Failure())
                 return None
             listeners = [each for each in self.listeners if isinstance(each, PatternListener)]
-            automaton = self.automaton or Automaton()
-            self._reading = Reading(intake, automaton, listeners, self._dispatcher)
-            self._reading.growing = _any_growing(listeners)
+            self._reading = Reading(intake, listeners, self._dispatcher)
         return self._reading if self.accepting else None
 
     def root(self) -> Any:
@@ -193,8 +189,7 @@ class Session:
     def _read(self, reading: Reading, seconds: float) -> None:
         if self._added is not None:
             added, self._added = [each for each in self._added if each.active], None
-            reading.matches.listeners_changed(added)
-            reading.growing |= _any_growing(added)
+            reading.listeners_changed(added)
         try:
             if reading.fed:
                 reading.run(seconds)
@@ -221,15 +216,9 @@ class Session:
         result = self.root() if failure is None else failure
         self.ending = Ending(outcome, result, self._dispatcher, self.awaited, self.wake)
         if self._reading is not None:
-            self._reading.discard()
-            if self.automaton is None:
-                self._reading.automaton.forget()
+            self._reading.close()
         self._dispatcher.close()
         wake, self.wake = self.wake, _nothing
         wake()
         self.ending.announce(list(self.listeners))
         self.listeners.clear()
-
-
-def _any_growing(listeners: list[PatternListener]) -> bool:
-    return any(listener.use in (Use.PARTIAL, Use.TEXT) for listener in listeners)

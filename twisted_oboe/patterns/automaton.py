@@ -1,4 +1,4 @@
-"""One lazy automaton for all the patterns of a stream.
+"""One lazy automaton for all the patterns of a parse.
 
 A state is a set of matchers. It is made when the input first leads to it and is looked up from
 then on, so a token costs the same however many patterns there are. Invariants:
@@ -7,18 +7,22 @@ then on, so a token costs the same however many patterns there are. Invariants:
    sibling steps remember what has gone by; its last state says whether it matched.
 2. All keys that no matcher names share one edge, so ever new keys add nothing.
 3. At most `CACHE_SIZE` states are kept. Forgetting them costs time and changes no result.
+4. Threads may share an automaton. At worst, two of them make the same state twice.
 """
 
 import enum
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import functools
+from typing import NamedTuple
 
 from . import matchers as moves
 from .compiler import Use
-from .matchers import Matchers, Wait
+from .matchers import Matchers, Query, Wait
 from .program import ENDLESS, Key
 
 CACHE_SIZE = 2048
+_SHARED_AUTOMATA = 32
+_DEEPEST_OUTLINE = 2**30
+_MOST_DIRECT_CALLS = 32
 
 
 class Shape(enum.Enum):
@@ -31,22 +35,18 @@ class Shape(enum.Enum):
 class Action(NamedTuple):
     """Something to do for one listener at a node."""
 
-    query: Any
+    query: Query
     ways: int
     above: int | None
     decide_from: int | None  # where to go on in the program; None if it has matched
 
 
-class Direct(NamedTuple):
-    """The one call at a node, in a form that an engine can make itself."""
+class DirectCall(NamedTuple):
+    """An action in the form in which the C engine does it itself."""
 
-    callback: Callable[..., Any]
-    arity: int
-    use: int  # an index into DIRECT_USES
+    number: int
+    use: int  # an index into `Use`
     above: int  # how many levels up the node to be handed over is
-
-
-DIRECT_USES = (Use.NODE, Use.RAW, Use.PARTIAL, Use.TEXT)
 
 
 class Automaton:
@@ -63,9 +63,15 @@ class Automaton:
         return state
 
     def forget(self) -> None:
-        for state in self._states.values():
+        states, self._states = self._states, {}
+        for state in list(states.values()):
             state.forget_edges()
-        self._states.clear()
+
+
+@functools.lru_cache(maxsize=_SHARED_AUTOMATA)
+def shared_automaton(queries: tuple[Query, ...]) -> "State":
+    """The top state. For a small input, working out the states takes longer than the parsing."""
+    return Automaton().state(Shape.TOP, moves.start(queries))
 
 
 class State:
@@ -74,10 +80,11 @@ class State:
     names      the keys that have an edge of their own
     builds     the node must be built
     raw        its source text must be kept
+    outline    how many levels below it need their spans
     text       if it is a string, its pieces are wanted
     announces  the actions for when it begins
     actions    the actions for when it is whole
-    direct     a `Direct`, if those are one plain call
+    direct     for each of those two, its `DirectCall`s, or `None` if it needs more than calls
     """
 
     def __init__(self, automaton: Automaton, shape: Shape, matchers: Matchers) -> None:
@@ -87,7 +94,7 @@ class State:
         self.builds = self.raw = self.text = False
         self.announces: list[Action] = []
         self.actions: list[Action] = []
-        self.deciders: set[object] = set()
+        self.outline = 0
         self.names: set[str] = set()
         self._spans: list[range] = []
         concerned = []
@@ -102,10 +109,10 @@ class State:
             if not passing or reach.above is not None:
                 concerned.append((matcher, reach))
         if shape is not Shape.TOP:
-            for matcher, reach in sorted(concerned, key=lambda item: item[0].query.order):
+            for matcher, reach in sorted(concerned, key=lambda item: item[0].query.number):
                 self._note_needs(matcher, reach)
                 self._note_action(matcher, reach)
-        self.direct = self._direct_call()
+        self.direct = (_direct_calls(self.announces), _direct_calls(self.actions))
         self.forget_edges()
 
     def forget_edges(self) -> None:
@@ -159,13 +166,15 @@ class State:
     def _note_needs(self, matcher: moves.Matcher, reach: moves.Reach) -> None:
         use = matcher.query.use
         container = self.shape is not Shape.VALUE
-        if matcher.wait is Wait.WHOLE or (container and moves.may_decide(matcher)):
-            self.deciders.add(matcher.query)
+        deciding = moves.may_decide(matcher) if container else matcher.wait is Wait.WHOLE
+        matching = moves.may_match(matcher) if container else moves.has_matched(matcher)
+        if deciding:
             self.builds = True
             self.raw |= use is Use.RAW
+            self.outline = max(self.outline, min(moves.depth_needed(matcher), _DEEPEST_OUTLINE))
         elif reach.above is not None:
             self.builds |= container and reach.above == 0
-        elif moves.may_match(matcher) if container else moves.has_matched(matcher):
+        elif matching:
             self.builds |= use in (Use.NODE, Use.PARTIAL)
             self.raw |= use is Use.RAW
             self.text |= use is Use.TEXT and not container
@@ -177,15 +186,14 @@ class State:
             actions = self.announces if matcher.query.use is Use.PATH else self.actions
             actions.append(Action(matcher.query, *reach, None))
 
-    def _direct_call(self) -> Direct | None:
-        if len(self.actions) != 1:
-            return None
-        query, ways, above, decide_from = self.actions[0]
+
+def _direct_calls(actions: list[Action]) -> tuple[DirectCall, ...] | None:
+    calls = []
+    for query, ways, above, decide_from in actions:
         if ways != 1 or decide_from is not None or query.program.overlaps:
             return None
-        if query.use not in DIRECT_USES:
-            return None
-        return Direct(query.callback, query.arity, DIRECT_USES.index(query.use), above or 0)
+        calls.append(DirectCall(query.number, list(Use).index(query.use), above or 0))
+    return tuple(calls) if len(calls) <= _MOST_DIRECT_CALLS else None
 
 
 def _run_around(index: int, span: range) -> tuple[int, int]:

@@ -1,160 +1,174 @@
-"""JSONPath selectors and filters, applied to values that are whole.
+"""python-jsonpath's syntax trees, turned into selectors and into functions of a value.
 
-python-jsonpath parses a query and evaluates its filter expressions. The queries inside a filter
-and its comparisons are taken over here, where that library departs from RFC 9535: `@` must exist
-even if it is `0`, `$` must stay the root in a nested filter, a string has no slices, `..` has no
-depth limit, and a boolean is no number.
+That library parses a query, checks its types and has the regular expressions. The rest is done
+here, as it departs from RFC 9535: `@` must exist even if it is `0`, `$` must stay the root in a
+nested filter, a string has no slices, nothing has a depth limit, and a boolean is no number.
 """
 
-from collections.abc import Iterator, Sequence
-from decimal import Decimal
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from jsonpath import JSONPathEnvironment, JSONPathMatch, NodeList
-from jsonpath.filter import BaseExpression, FilterQuery, RootFilterQuery
+from jsonpath import JSONPathEnvironment
+from jsonpath import filter as syntax
+from jsonpath.function_extensions import Match, Search
+from jsonpath.parse import Parser
 from jsonpath.segments import JSONPathRecursiveDescentSegment, JSONPathSegment
-from jsonpath.selectors import (
-    Filter,
-    FilterContext,
-    IndexSelector,
-    JSONPathSelector,
-    NameSelector,
-    SliceSelector,
-)
+from jsonpath.selectors import Filter, IndexSelector, NameSelector, SliceSelector
+from jsonpath.stream import TokenStream
 
-from .program import Place
-from .walk import at_or_below
+from .comparison import COMPARISONS, NOTHING, Literal
+from .program import Anchored, Condition, Selector, indices
+
+_Function = Callable[[Any, Anchored], Any]
+_REGEX_FUNCTIONS = {"match": Match(thread_safe=True), "search": Search(thread_safe=True)}
+
+
+class _Parser(Parser):
+    """Keeps a number's digits."""
+
+    def parse_integer_literal(self, stream: TokenStream) -> syntax.BaseExpression:
+        return _exact(stream.current().value, super().parse_integer_literal(stream))
+
+    def parse_float_literal(self, stream: TokenStream) -> syntax.BaseExpression:
+        return _exact(stream.current().value, super().parse_float_literal(stream))
+
+
+def _exact(text: str, checked: object) -> syntax.BaseExpression:
+    assert isinstance(checked, syntax.FilterExpressionLiteral)
+    checked.value = Literal(text)
+    return checked
 
 
 class _Environment(JSONPathEnvironment):
-    def compare(self, left: object, operator: str, right: object) -> bool:
-        if operator in ("&&", "||"):
-            return super().compare(left, operator, right)
-        left, right = _beside(left, right), _beside(right, left)
-        equal = super().compare(left, "==", right) and _same_booleans(left, right)
-        if operator in ("==", "!="):
-            return equal == (operator == "==")
-        if equal or isinstance(left, bool) or isinstance(right, bool):
-            return equal and operator.endswith("=")
-        return super().compare(left, operator[0], right)
-
-
-def _beside(value: object, other: object) -> object:
-    """With `parse_float=Decimal`, a filter's 1.1 must be the document's 1.1."""
-    return (
-        Decimal(repr(value)) if isinstance(value, float) and isinstance(other, Decimal) else value
-    )
-
-
-def _same_booleans(left: object, right: object) -> bool:
-    """Whether two values that Python finds equal have their booleans in the same places."""
-    pairs = [(left, right)]
-    while pairs:
-        one, other = pairs.pop()
-        if isinstance(one, bool) != isinstance(other, bool):
-            return False
-        if isinstance(one, dict) and isinstance(other, dict):
-            pairs += ((value, other[key]) for key, value in one.items())
-        elif isinstance(one, list) and isinstance(other, list):
-            pairs += zip(one, other, strict=True)
-    return True
+    parser_class = _Parser
 
 
 ENVIRONMENT = _Environment(strict=True)
 
 
-class InnerQuery(BaseExpression):
-    """`@...` or `$...` inside a filter."""
-
-    def __init__(self, query: FilterQuery) -> None:
-        self.segments = query.path.segments
-        self.from_root = isinstance(query, RootFilterQuery)
-        super().__init__()
-
-    def evaluate(self, context: FilterContext) -> object:
-        scope: Evaluation = context.extra_context["scope"]
-        if not self.from_root:
-            return self._nodes(scope, context.current)
-        if id(self) not in scope.answers:
-            scope.answers[id(self)] = self._nodes(scope, scope.root)
-        return scope.answers[id(self)]
-
-    def _nodes(self, scope: "Evaluation", start: object) -> NodeList:
-        return NodeList(
-            JSONPathMatch(filter_context={}, obj=p.value, parent=None, path="", parts=(), root=())
-            for p in scope.follow(self.segments, [Place(start)])
-        )
-
-    async def evaluate_async(self, context: FilterContext) -> object:
-        return self.evaluate(context)
-
-    def children(self) -> list[BaseExpression]:
-        return []
-
-    def set_children(self, children: list[BaseExpression]) -> None:
-        """There are none to set."""
+def descends(segment: JSONPathSegment) -> bool:
+    return isinstance(segment, JSONPathRecursiveDescentSegment)
 
 
-def take_over_queries(segments: Sequence[JSONPathSegment]) -> Iterator[InnerQuery]:
-    """Put an `InnerQuery` in place of each query in the segments' filters, and yield it."""
-    expressions: list[BaseExpression] = [
+def root_queries(segments: Sequence[JSONPathSegment]) -> Iterator[Sequence[JSONPathSegment]]:
+    """The segments of each `$...` in these segments' filters."""
+    expressions: list[syntax.BaseExpression] = [
         selector.expression
         for segment in segments
         for selector in segment.selectors
         if isinstance(selector, Filter)
     ]
     for expression in expressions:
-        if isinstance(expression, InnerQuery):
-            yield expression
-            yield from take_over_queries(expression.segments)
-        elif children := expression.children():
-            children = [InnerQuery(c) if isinstance(c, FilterQuery) else c for c in children]
-            expression.set_children(children)
-            expressions += children
+        if isinstance(expression, syntax.RootFilterQuery):
+            yield expression.path.segments
+        expressions += expression.children()
 
 
-class Evaluation:
-    """One evaluation: the value that `$` stands for, and what queries of it have found."""
+class Compiler:
+    """`$` stands for the node that the first `shared` segments of each root query lead to."""
 
-    def __init__(self, root: object = None) -> None:
-        self.root = root
-        self.answers: dict[int, NodeList] = {}
+    def __init__(self, shared: int = 0) -> None:
+        self._shared = shared
 
-    def follow(self, segments: Sequence[JSONPathSegment], places: list[Place]) -> list[Place]:
-        for segment in segments:
-            if isinstance(segment, JSONPathRecursiveDescentSegment):
-                places = [below for place in places for below in at_or_below([place])]
-            places = self.select(segment, places)
-        return places
+    def selectors(self, segment: JSONPathSegment) -> tuple[Selector, ...]:
+        return tuple(map(self._selector, segment.selectors))
 
-    def select(self, segment: JSONPathSegment, places: list[Place]) -> list[Place]:
-        return [
-            child
-            for place in places
-            for selector in segment.selectors
-            for child in self._children(selector, place)
-        ]
-
-    def passes(self, selector: Filter, candidate: object) -> bool:
-        context = FilterContext(
-            env=ENVIRONMENT, current=candidate, root=(), extra_context={"scope": self}
-        )
-        return bool(selector.expression.evaluate(context))
-
-    def _children(self, selector: JSONPathSelector, place: Place) -> list[Place]:
-        value = place.value
-        keys: Sequence[Any] = ()
+    def _selector(self, selector: object) -> Selector:
         if isinstance(selector, NameSelector):
-            if isinstance(value, dict) and selector.name in value:
-                keys = (selector.name,)
-        elif isinstance(selector, IndexSelector):
-            if isinstance(value, list) and -len(value) <= selector.index < len(value):
-                keys = (selector.index % len(value),)
-        elif isinstance(selector, SliceSelector):
-            if isinstance(value, list) and selector.slice.step != 0:
-                keys = range(len(value))[selector.slice]
-        elif isinstance(selector, Filter):
-            return [child for child in place.children() if self.passes(selector, child.value)]
-        else:
-            return place.children()
-        return [Place(value[key], key, place) for key in keys]
+            return selector.name
+        if isinstance(selector, IndexSelector):
+            return selector.index
+        if isinstance(selector, SliceSelector):
+            return selector.slice
+        if isinstance(selector, Filter):
+            return self._condition(selector.expression)
+        return ...
+
+    def _condition(self, tree: Any) -> Condition:
+        if isinstance(tree, syntax.FilterExpression):
+            return self._condition(tree.expression)
+        if isinstance(tree, syntax.FilterQuery):
+            return self._nodes(tree)
+        if isinstance(tree, syntax.PrefixExpression):
+            inner = self._condition(tree.right)
+            return lambda value, anchored: not inner(value, anchored)
+        if isinstance(tree, syntax.FunctionExtension):
+            return _applying(_REGEX_FUNCTIONS[tree.name], *map(self._value, tree.args))
+        if not tree.logical:
+            operands = self._value(tree.left), self._value(tree.right)
+            return _applying(COMPARISONS[tree.operator], *operands)
+        left, right = self._condition(tree.left), self._condition(tree.right)
+        if tree.operator == "&&":
+            return lambda value, anchored: left(value, anchored) and right(value, anchored)
+        return lambda value, anchored: left(value, anchored) or right(value, anchored)
+
+    def _value(self, tree: Any) -> _Function:
+        if isinstance(tree, syntax.FilterQuery):
+            return _applying(_only, self._nodes(tree))
+        if isinstance(tree, syntax.FunctionExtension) and tree.name == "length":
+            return _applying(_length, self._value(tree.args[0]))
+        if isinstance(tree, syntax.FunctionExtension) and tree.name in ("count", "value"):
+            return _applying(len if tree.name == "count" else _only, self._nodes(tree.args[0]))
+        if isinstance(tree, syntax.FilterExpressionLiteral | syntax.Nil):
+            constant = getattr(tree, "value", None)
+            return lambda value, anchored: constant
+        return _applying(bool, self._condition(tree))
+
+    def _nodes(self, query: Any) -> _Function:
+        from_root = isinstance(query, syntax.RootFilterQuery)
+        segments = query.path.segments[self._shared if from_root else 0 :]
+        steps = [(descends(segment), self.selectors(segment)) for segment in segments]
+
+        def follow(start: object, anchored: Anchored) -> list[Any]:
+            values = [start]
+            for descending, selectors in steps:
+                if descending:
+                    values = [below for value in values for below in _at_or_below(value)]
+                values = [c for v in values for s in selectors for c in _children(v, s, anchored)]
+            return values
+
+        def follow_once(_: object, anchored: Anchored) -> Any:
+            if follow not in anchored.answers:
+                anchored.answers[follow] = follow(anchored.root, anchored)
+            return anchored.answers[follow]
+
+        return follow_once if from_root else follow
+
+
+def _applying(function: Callable[..., Any], *operands: _Function) -> _Function:
+    first, second = operands[0], operands[-1]
+    if len(operands) == 1:
+        return lambda value, anchored: function(first(value, anchored))
+    return lambda value, anchored: function(first(value, anchored), second(value, anchored))
+
+
+def _only(values: list[Any]) -> object:
+    return values[0] if len(values) == 1 else NOTHING
+
+
+def _length(value: Any) -> object:
+    return len(value) if hasattr(value, "__len__") else NOTHING
+
+
+def _children(value: Any, selector: Selector, anchored: Anchored) -> Sequence[Any]:
+    if isinstance(selector, str):
+        return [value[selector]] if isinstance(value, dict) and selector in value else ()
+    if isinstance(selector, int | slice):
+        return [value[i] for i in indices(selector, len(value))] if isinstance(value, list) else ()
+    children = _all_children(value)
+    return children if selector is ... else [each for each in children if selector(each, anchored)]
+
+
+def _all_children(value: object) -> Sequence[Any]:
+    if isinstance(value, dict):
+        return list(value.values())
+    return value if isinstance(value, list) else ()
+
+
+def _at_or_below(value: object) -> list[Any]:
+    found, seen = [value], set()
+    for each in found:
+        if id(each) not in seen and (children := _all_children(each)):
+            seen.add(id(each))  # A callback may have made a cycle.
+            found += children
+    return found

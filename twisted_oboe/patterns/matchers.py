@@ -1,25 +1,23 @@
-"""How far each listener's program has come at one node, and how that moves on.
+"""How far each query's program has come at one node, and how that moves on.
 
-A *matcher* is a listener, a position in its program and what it waits for there. A node's matchers
+A *matcher* is a query, a position in its program and what it waits for there. A node's matchers
 are a pure function of its parent's matchers and its key, which is what lets `automaton` cache them.
 """
 
 import enum
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from .compiler import Use
-from .program import Anywhere, Capture, Child, Duck, Key, Parent, Program, Resolve, Sibling
+from .program import Anywhere, Capture, Child, Duck, Key, Late, Parent, Program, Select, Sibling
 
 
-class Query(Protocol):
-    """What the automaton needs to know of a listener."""
+class Query(NamedTuple):
+    """What the automaton knows of a listener."""
 
     program: Program
     use: Use
-    order: int
-    callback: Callable[..., Any]
-    arity: int
+    number: int
 
 
 class Wait(enum.Enum):
@@ -28,12 +26,14 @@ class Wait(enum.Enum):
 
 
 class Matcher(NamedTuple):
-    query: Any  # a Query; listeners come back out under their own type
+    query: Query
     position: int
     wait: Wait | frozenset[str] | None = None  # a set: the keys that a duck still lacks
 
 
 class Reach(NamedTuple):
+    """How a matcher has come to its node."""
+
     ways: int = 1
     above: int | None = None  # how many levels up the node is that `$` captured
 
@@ -58,7 +58,7 @@ def in_object(matchers: Matchers) -> Matchers:
 
     def for_arrays(matcher: Matcher) -> bool:
         operation = matcher.query.program.at(matcher.position)
-        return isinstance(operation, Resolve) and operation.arrays_only
+        return isinstance(operation, Select) and operation.arrays_only
 
     return see_keys({t: reach for t, reach in matchers.items() if not for_arrays(t)}, ())
 
@@ -127,8 +127,16 @@ def may_match(matcher: Matcher) -> bool:
 
 def may_decide(matcher: Matcher) -> bool:
     """Whether the matcher needs this node whole, now or after coming back up to it."""
-    depth: int = matcher.query.program.highest[matcher.position]
+    depth = matcher.query.program.highest[matcher.position]
     return matcher.wait is Wait.WHOLE or depth + (matcher.wait is Wait.SIBLING) <= 0
+
+
+def depth_needed(matcher: Matcher) -> int:
+    """How many levels below its node a matcher that `may_decide` can visit."""
+    program = matcher.query.program
+    if matcher.wait is Wait.WHOLE:
+        return program.deepest[matcher.position]
+    return program.deepest_after_parent(matcher.position)
 
 
 def _arrive(matchers: Matchers, query: Query, position: int, reach: Reach) -> None:
@@ -138,7 +146,7 @@ def _arrive(matchers: Matchers, query: Query, position: int, reach: Reach) -> No
             reach = Reach(reach.ways, 0)
         elif isinstance(operation, Duck):
             return _merge(matchers, Matcher(query, position, operation.keys), reach)
-        elif isinstance(operation, Resolve):
+        elif isinstance(operation, Late):
             return _merge(matchers, Matcher(query, position, Wait.WHOLE), reach)
         else:
             _merge(matchers, Matcher(query, position), reach)

@@ -1,43 +1,21 @@
 """The form into which all three kinds of pattern are compiled.
 
 A program is a row of operations, each of which leads from a node to other nodes. It starts at
-the *top*, an imagined array around the input's values, so its first move reaches a root.
+the *top*, an imagined array around the input's values, so its first move reaches a root. The
+automaton follows it as the input streams by, up to an operation that is *late*: one that needs
+its node whole. From there `walk` goes on.
 """
 
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Optional
+from types import EllipsisType
+from typing import Any
 
 Key = str | int
 Path = tuple[Key, ...]
 
 ENDLESS = sys.maxsize
-
-
-class Place(NamedTuple):
-    """A node inside a finished subtree. The subtree's own root has no parent."""
-
-    value: Any
-    key: Key = 0
-    parent: Optional["Place"] = None
-
-    def children(self) -> list["Place"]:
-        if isinstance(self.value, dict):
-            return [Place(value, key, self) for key, value in self.value.items()]
-        if isinstance(self.value, list):
-            return [Place(value, index, self) for index, value in enumerate(self.value)]
-        return []
-
-    def trail(self) -> tuple[Path, tuple[Any, ...]]:
-        """The keys and the containers from the subtree's root down to here."""
-        keys, containers = [], []
-        place = self
-        while place.parent is not None:
-            keys.append(place.key)
-            place = place.parent
-            containers.append(place.value)
-        return tuple(reversed(keys)), tuple(reversed(containers))
 
 
 @dataclass(frozen=True)
@@ -87,15 +65,58 @@ class Capture:
     """Stay, and hand over this node in place of the one that the program ends on."""
 
 
+class Anchored:
+    """The value that a filter's `$` stands for, and what queries of it have found."""
+
+    def __init__(self, root: object = None) -> None:
+        self.root = root
+        self.answers: dict[object, Any] = {}
+
+
+Condition = Callable[[Any, Anchored], object]
+Selector = str | int | slice | EllipsisType | Condition  # `...` selects every child
+
+
 @dataclass(frozen=True)
-class Resolve:
-    """Wait until the node is whole, then go wherever `find` says, at or below it."""
+class Test:
+    """Late: stay, once for each condition that holds and for each way that `also` fits the key."""
 
-    find: Callable[[Place], Iterable[Place]]
-    arrays_only: bool = False
+    conditions: tuple[Condition, ...]
+    also: Child = Child()
 
 
-Operation = Child | Anywhere | Sibling | Parent | Duck | Capture | Resolve
+@dataclass(frozen=True, eq=False)
+class Select:
+    """Late: to the children that each selector picks, in that order."""
+
+    selectors: tuple[Selector, ...]
+
+    @property
+    def arrays_only(self) -> bool:
+        return all(isinstance(selector, int | slice) for selector in self.selectors)
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """Late: stay, and let this node stand for `$`."""
+
+
+Late = Test | Select | Anchor
+Operation = Child | Anywhere | Sibling | Parent | Duck | Capture | Late
+
+
+def counts_from_end(selector: Selector) -> bool:
+    if isinstance(selector, slice):
+        return any((bound or 0) < 0 for bound in (selector.start, selector.stop, selector.step))
+    return isinstance(selector, int) and selector < 0
+
+
+def indices(selector: int | slice, length: int) -> range:
+    """What an index or a slice picks among `length` elements."""
+    if isinstance(selector, slice):
+        return range(0) if selector.step == 0 else range(length)[selector]
+    index = selector + length if selector < 0 else selector
+    return range(index, index + 1) if 0 <= index < length else range(0)
 
 
 class Program:
@@ -110,10 +131,12 @@ class Program:
         kinds = {type(operation) for operation in self.operations}
         self.leaves_subtree = bool(kinds & {Sibling, Parent})
         self.captures = Capture in kinds
-        self.decides = bool(kinds & {Resolve, Parent})
+        self.anchors = Anchor in kinds
+        self.decides = bool(kinds & {Test, Select, Anchor, Parent})
         # Subtrees that are decided one inside another can lead to the same node.
-        self.overlaps = not repeats and (Parent in kinds or {Resolve, Anywhere} <= kinds)
+        self.overlaps = not repeats and (Parent in kinds or {Test, Anywhere} <= kinds)
         self.highest = _highest_landings(self.operations)
+        self.deepest = _deepest_visits(self.operations)
         # The positions at which the program only passes through a node, and needs nothing of it.
         self.passing = {
             position
@@ -125,6 +148,11 @@ class Program:
         """The operation to do next, or `None` where the program has matched."""
         return self.operations[position] if position < len(self.operations) else None
 
+    def deepest_after_parent(self, position: int) -> int:
+        """How far below a node the program can go, once a later `Parent` has led back to it."""
+        later = enumerate(self.operations[position:], position + 1)
+        return max((self.deepest[at] for at, step in later if isinstance(step, Parent)), default=0)
+
 
 def _highest_landings(operations: tuple[Operation, ...]) -> list[int]:
     """For each position, the least relative depth on which a later `Parent` can land."""
@@ -135,5 +163,20 @@ def _highest_landings(operations: tuple[Operation, ...]) -> list[int]:
             depth += 1
         elif isinstance(operation, Parent):
             depth = min(depth, 0) - 1
+        depths.append(depth)
+    return depths[::-1]
+
+
+def _deepest_visits(operations: tuple[Operation, ...]) -> list[int]:
+    """For each position, the greatest relative depth that the rest of the program can visit."""
+    depths = [0]
+    for operation in reversed(operations):
+        depth = depths[-1]
+        if isinstance(operation, Anywhere):
+            depth = ENDLESS
+        elif isinstance(operation, Child | Select):
+            depth += 1
+        elif isinstance(operation, Parent):
+            depth = max(0, depth - 1)
         depths.append(depth)
     return depths[::-1]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from .program import ANY_CHILD, Anywhere, Child, Operation, Parent, Place, Resolve, Sibling
+from .program import ANY_CHILD, Anywhere, Child, Operation, Parent, Sibling, Test
 
 _KeyOrAny = str | int | Callable[..., bool]
 
@@ -41,13 +41,13 @@ class Steps:
         if not all(isinstance(key, str) for key in keys):
             raise TypeError(f"having() takes keys as str, not {keys!r}")
         spelling = f"having({', '.join(map(repr, keys))})"
-        return self._then(spelling, Resolve(_Having(frozenset(keys))))
+        return self._then(spelling, Test((_Having(frozenset(keys)),)))
 
     def where(self, test: Callable[[Any], object]) -> "Steps":
         """Those of the nodes for which, once whole, `test(node)` is true."""
         if not callable(test):
             raise TypeError(f"where() takes a function of the node, not {test!r}")
-        return self._then(f"where({getattr(test, '__name__', test)})", Resolve(_Where(test)))
+        return self._then(f"where({getattr(test, '__name__', test)})", Test((_Where(test),)))
 
     def _then(self, spelling: str, *operations: Operation) -> "Steps":
         return Steps(self._operations + operations, f"{self._spelling}.{spelling}")
@@ -63,16 +63,16 @@ ROOT = Steps()
 class _Having:
     keys: frozenset[str]
 
-    def __call__(self, place: Place) -> list[Place]:
-        return [place] if isinstance(place.value, dict) and self.keys <= place.value.keys() else []
+    def __call__(self, value: object, anchored: object) -> bool:
+        return isinstance(value, dict) and self.keys <= value.keys()
 
 
 @dataclass(frozen=True)
 class _Where:
     test: Callable[[Any], object]
 
-    def __call__(self, place: Place) -> list[Place]:
-        return [place] if self.test(place.value) else []
+    def __call__(self, value: object, anchored: object) -> object:
+        return self.test(value)
 
 
 def _spell(key: _KeyOrAny) -> str:

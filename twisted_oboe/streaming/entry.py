@@ -9,6 +9,7 @@ from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 from twisted.web.iweb import IResponse
 
+from ..delivery.listeners import Listener
 from ..input.files import LocalSource
 from ..input.intake import Chunk
 from .flow import Source, as_deferred
@@ -16,7 +17,13 @@ from .http.request import request
 from .http.response import ResponseSource
 from .http.urls import origin_of, redacted
 from .local import local_source
-from .options import ProtocolKeywords, ShortcutKeywords, StreamKeywords, stream_options
+from .options import (
+    ProtocolKeywords,
+    ShortcutKeywords,
+    StreamKeywords,
+    StreamOptions,
+    stream_options,
+)
 from .receiver import Receiver
 from .stream import Stream
 
@@ -81,6 +88,16 @@ def open_stream(source: Any, keywords: Mapping[str, Any]) -> Stream:
     else:
         reader = local_source(flow, source)
     flow.attach(reader)
+    return stream
+
+
+def open_response(
+    url: str, response: Deferred[Any], options: StreamOptions, listeners: list[Listener]
+) -> Stream:
+    """A stream of a request that the caller has sent, with options that it has checked once."""
+    label = redacted(url)
+    stream = Stream(url, options, label)._add(listeners)
+    stream._flow.attach(ResponseSource(stream._flow, response, label))
     return stream
 
 

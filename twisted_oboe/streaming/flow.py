@@ -15,7 +15,7 @@ from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 from twisted.web.http_headers import Headers
 
-from ..delivery.ending import log
+from ..delivery.log import log
 from ..engine import choice as engine
 from ..errors import StreamTimeout
 from ..input.intake import STEP
@@ -165,7 +165,7 @@ class Flow:
         while self._timers:
             self._timers.popitem()[1].cancel()
         source, self.source = self.source, Source()
-        source.close()
+        _close(source)
 
     # Time
 
@@ -184,12 +184,18 @@ class Flow:
             return
         fault = Failure(StreamTimeout(f"no data came for {limit:g} seconds (idle_timeout)"))
         self.session.put_failure(self.source.explain(fault))
-        self.source.close()
+        _close(self.source)
         self.wake()
 
     def _time_out(self) -> None:
         problem = f"the stream did not end within {self._options.timeout:g} seconds (timeout)"
         self.session.interrupt(Failure(StreamTimeout(problem)))
+
+
+def _close(source: Source) -> None:
+    # It may cancel a Deferred of the user's, whose canceller can raise.
+    with log.failuresHandled("while closing a stream's source"):
+        source.close()
 
 
 def _utf8_length(text: str) -> int:

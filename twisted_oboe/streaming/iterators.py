@@ -55,7 +55,8 @@ class _Shelf:
 
     def __init__(self) -> None:
         self.found: deque[Any] = deque()
-        self.sleepers: list[Deferred[None]] = []
+        self.sleepers: deque[Deferred[None]] = deque()
+        self._ringing = False
         self._loan: Deferred[None] | None = None
 
     @property
@@ -78,8 +79,16 @@ class _Shelf:
         self.flow.start()
 
     def ring(self) -> None:
-        while self.sleepers and self.has_news:
-            self.sleepers.pop(0).callback(None)
+        if self._ringing:
+            return
+        self._ringing = True
+        try:
+            while self.sleepers and self.has_news:
+                self.sleepers.popleft().callback(None)
+                if self.sleepers and not self.has_news:
+                    self.refill()
+        finally:
+            self._ringing = False
 
 
 class AsyncMatches:
@@ -105,7 +114,7 @@ class AsyncMatches:
         return self
 
     async def __anext__(self) -> Any:
-        found = self._shelf.found
+        found, finished = self._shelf.found, self._finished
         if not found or perf_counter() > self._turn_ends:
             try:
                 await self._wait()
@@ -114,7 +123,7 @@ class AsyncMatches:
                 raise
         if found:
             return found.popleft()
-        ending, finished = self._flow.session.ending, self._finished
+        ending = self._flow.session.ending
         await self.aclose()
         if ending is not None and isinstance(ending.result, Failure) and not finished:
             ending.result.raiseException()

@@ -11,7 +11,7 @@ from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 from twisted.python.filepath import FilePath
 
-from ..delivery.ending import log
+from ..delivery.log import log
 from ..input.files import Chunks, chunks_of
 from ..input.intake import Description, as_chunk
 from .flow import Flow, Source, as_deferred

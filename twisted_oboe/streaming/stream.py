@@ -10,8 +10,9 @@ from twisted.internet.defer import CancelledError, Deferred
 from twisted.python.failure import Failure
 from zope.interface import implementer
 
-from ..delivery.ending import Outcome, log
+from ..delivery.ending import Outcome
 from ..delivery.listeners import Callback, Listener, PatternListener
+from ..delivery.log import log
 from ..errors import NoMatch
 from ..interfaces import IOboe
 from ..parsing.registration import Listenable, Patterns

@@ -8,6 +8,7 @@ import inspect
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from twisted.internet.defer import CancelledError, Deferred
@@ -16,10 +17,12 @@ from twisted.python.failure import Failure
 from twisted.web.http_headers import Headers
 from twisted.web.iweb import IAgent
 
+from ...delivery.listeners import Listener, PatternListener
 from ...errors import CrawlError, HTTPStatusError, OboeError
+from ...patterns.compiler import Use
+from ...streaming.entry import open_response
 from ...streaming.flow import as_deferred
 from ...streaming.http.request import MOST_REDIRECTS, REDIRECTS
-from ...streaming.http.response import ResponseSource
 from ...streaming.http.urls import redacted, resolved
 from ...streaming.options import StreamOptions
 from ...streaming.stream import Stream
@@ -27,7 +30,6 @@ from ..pages import Page
 from ..plan import CrawlOptions, Origins, Rules
 from . import retries
 from .links import Follow, link_of, next_links
-from .listeners import PageListeners
 from .outbox import Outbox
 
 log = Logger(namespace="twisted_oboe.crawler")
@@ -51,7 +53,6 @@ class Context:
     stream_options: StreamOptions
     nudge: Callable[[], None]
     stats: Counter[str] = field(default_factory=Counter)
-    spare_listeners: list[PageListeners] = field(default_factory=list)
 
     async def store_links(self, links: list[Page]) -> None:
         if await settled(self.frontier.add(links)):
@@ -107,14 +108,8 @@ class Visit:
             page = replace(page, attempts=0, reason=None)
         stream = None
         try:
-            listeners = (
-                context.spare_listeners.pop()
-                if context.spare_listeners
-                else PageListeners(context.rules)
-            )
-            stream = self._open(listeners)
+            stream = self._open()
             await stream
-            context.spare_listeners.append(listeners)
         except _Fatal as fatal:
             raise fatal.args[0] from fatal.args[0].__cause__
         except CancelledError:
@@ -135,16 +130,17 @@ class Visit:
             return page
         return replace(page, etag=etag, last_modified=modified)
 
-    def _open(self, listeners: PageListeners) -> Stream:
+    def _open(self) -> Stream:
         # Straight through the agent: treq would add a third to the cost of a small page.
         context, page = self._context, self.page
-        label = redacted(page.url)
-        stream = Stream(page.url, context.stream_options, label)
+        listeners = [Listener("start", self.started, arity=2)]
+        for rule in context.rules.follow:
+            listeners.append(
+                PatternListener(Use.NODE, rule.pattern, partial(self.matched, rule), 1, 1)
+            )
+        listeners += (PatternListener(Use.NODE, p, self.record, 1, 2) for p in context.rules.emit)
         response = context.agent.request(b"GET", page.url.encode(), context.scope.headers_for(page))
-        listeners.reader, stream._session.automaton = self, listeners.automaton
-        stream._add(listeners.listeners)
-        stream._flow.attach(ResponseSource(stream._flow, response, label))
-        return stream
+        return open_response(page.url, response, context.stream_options, listeners)
 
     # Records
 

@@ -1,11 +1,5 @@
 /* The frames' less frequent work: paths, reporting a node, and the ends of chunks. */
-#include <math.h>
-#include <time.h>
-
 #include "ascent.h"
-
-#define QUICK_CALLS 20e-6 /* seconds */
-#define LONGEST_STRIDE 16
 
 PyObject *frame_key(Engine *e, Frame *frame)
 {
@@ -18,14 +12,17 @@ PyObject *frame_key(Engine *e, Frame *frame)
     return frame->key;
 }
 
+PyObject *frame_place(Engine *e, Frame *frame)
+{
+    return frame->is_object ? Py_XNewRef(frame_key(e, frame)) : PyLong_FromLongLong(frame->index);
+}
+
 PyObject *ascent_path(Engine *e)
 {
     Py_ssize_t first = !e->indexed, beyond = e->frame - e->frames + (e->phase != BETWEEN);
     PyObject *path = PyTuple_New(beyond > first ? beyond - first : 0);
     for (Py_ssize_t depth = first; path && depth < beyond; depth++) {
-        Frame *frame = &e->frames[depth];
-        PyObject *key = frame->is_object ? Py_XNewRef(frame_key(e, frame))
-                                         : PyLong_FromLongLong(frame->index);
+        PyObject *key = frame_place(e, &e->frames[depth]);
         if (key)
             PyTuple_SET_ITEM(path, depth - first, key);
         else
@@ -62,12 +59,20 @@ bool ascent_grow(Engine *e)
 void ascent_find_holds(Engine *e)
 {
     e->built_from = e->raw_from = NOWHERE;
+    e->raw_frames = 0;
     for (Frame *frame = e->frame + 1; frame-- != e->frames;) {
         if (frame->container)
             e->built_from = frame->start + frame->freed;
-        if (frame->raw)
-            e->raw_from = frame->start;
+        e->raw_from = least(e->raw_from, frame->raw_from);
+        e->raw_frames += frame->raw_from != NOWHERE;
     }
+}
+
+void ascent_release(Engine *e, int64_t weight, int64_t offset)
+{
+    for (Frame *frame = e->frames; frame <= e->frame && frame->start < offset; frame++)
+        frame->freed += weight;
+    ascent_find_holds(e);
 }
 
 static bool holds_token(const Engine *e)
@@ -108,33 +113,6 @@ Cursor ascent_exhausted(Engine *e, Cursor p, Event event)
     return suspend(e, p, event);
 }
 
-static double now(void)
-{
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return (double)time.tv_sec + (double)time.tv_nsec * 1e-9;
-}
-
-void ascent_start_clock(Engine *e, double seconds)
-{
-    e->clock_read = seconds == INFINITY ? 0 : now();
-    e->deadline = e->clock_read + seconds;
-    e->calls_left = e->clock_stride = 1;
-}
-
-/* Reading the clock costs as much as a quick callback, so it is done less often among those. */
-static bool is_late(Engine *e)
-{
-    if (e->deadline == INFINITY || --e->calls_left)
-        return false;
-    double time = now();
-    bool quick = time - e->clock_read < QUICK_CALLS;
-    e->clock_stride = quick ? (unsigned)least(2 * e->clock_stride, LONGEST_STRIDE) : 1;
-    e->calls_left = e->clock_stride;
-    e->clock_read = time;
-    return time > e->deadline;
-}
-
 void ascent_clear_event(Engine *e)
 {
     e->phase = BETWEEN;
@@ -142,39 +120,7 @@ void ascent_clear_event(Engine *e)
     Py_CLEAR(e->raw);
     Py_CLEAR(e->text);
     Py_CLEAR(e->result);
-}
-
-static PyObject *first_argument(const Engine *e)
-{
-    const Mirror *state = e->state;
-    if (state->use == USE_RAW)
-        return e->raw;
-    if (state->use == USE_TEXT)
-        return e->text;
-    bool captured = 0 < state->above && state->above <= e->frame - e->frames;
-    return captured ? e->frame[1 - state->above].container : e->value;
-}
-
-static PyObject *third_argument(Engine *e)
-{
-    if (e->state->use == USE_TEXT)
-        return Py_NewRef(Py_True);
-    return e->frames->container ? ascent_containers(e, !e->indexed) : Py_NewRef(Py_None);
-}
-
-static PyObject *call_listener(Engine *e)
-{
-    size_t arity = (size_t)e->state->arity;
-    PyObject *node = first_argument(e), *result = NULL;
-    /* The spare first place lets a bound method put `self` there. */
-    PyObject *arguments[4] = {NULL, node ? node : Py_None, NULL, NULL};
-    if ((arity < 2 || (arguments[2] = ascent_path(e)))
-        && (arity < 3 || (arguments[3] = third_argument(e))))
-        result = PyObject_Vectorcall(e->state->callback, arguments + 1,
-                                     arity | PY_VECTORCALL_ARGUMENTS_OFFSET, NULL);
-    Py_XDECREF(arguments[2]);
-    Py_XDECREF(arguments[3]);
-    return result;
+    Py_CLEAR(e->span);
 }
 
 static bool keep_source(Engine *e, int64_t start, Cursor end)
@@ -186,26 +132,33 @@ static bool keep_source(Engine *e, int64_t start, Cursor end)
     return e->raw != NULL;
 }
 
-/* A whole node has actions. Takes over `value`. */
-Cursor ascent_report(Engine *e, Cursor p, int64_t start, bool raw, PyObject *value)
+Cursor ascent_announce(Engine *e, Cursor p)
 {
-    const Mirror *state = e->state;
+    if (holds_too_much(e, NOWHERE, p))
+        return fault(e, MAX_HELD_BYTES, p, 0);
+    e->at = p;
+    Event event = calls_at_path(e);
+    if (event == NO_EVENT)
+        return p;
+    return suspend(e, p, event != EVENT_ERROR && span_of_child(e) ? event : EVENT_ERROR);
+}
+
+/* A whole node has actions, or a span. Takes over `value`. */
+Cursor ascent_report(Engine *e, Cursor p, Extent extent, PyObject *value)
+{
     e->at = p;
     e->phase = WHOLE;
     e->value = value;
-    if (raw && !keep_source(e, start, p))
-        return failed(e, p);
-    bool may_have_been_shown = state->use == USE_PARTIAL && start < e->piece_start;
-    if (!state->callback || !e->direct || may_have_been_shown)
-        return suspend(e, p, EVENT_NODE);
-    if (state->use != USE_TEXT || e->text) {
-        if (!(e->result = call_listener(e)))
-            return failed(e, p);
-        if (e->result != Py_None)
-            return suspend(e, p, EVENT_RESULT);
-        if (e->stopping || is_late(e))
-            return suspend(e, p, EVENT_STOPPED);
+    Event event = NO_EVENT;
+    if (e->state->actions) {
+        bool has_source = extent.raw_from == NOWHERE || keep_source(e, extent.raw_from, p);
+        event = has_source ? calls_at_node(e, extent) : EVENT_ERROR;
     }
+    bool needs_span = event == EVENT_NODE || event == EVENT_RESULT || e->frame->outline;
+    if (event != EVENT_ERROR && needs_span && !span_close(e, extent, value))
+        event = EVENT_ERROR;
+    if (event != NO_EVENT)
+        return suspend(e, p, event);
     ascent_clear_event(e);
     return p;
 }

@@ -18,7 +18,7 @@ HOT bool holds_too_much(const Engine *e, int64_t start, Cursor p)
 
 HOT bool is_wanted(const Engine *e) { return e->state->builds || e->frame->container; }
 
-HOT bool attach(Engine *e, PyObject *value)
+HOT bool attach(Engine *e, PyObject *value, int64_t start)
 {
     Frame *frame = e->frame;
     PyObject *container = frame->container;
@@ -27,7 +27,10 @@ HOT bool attach(Engine *e, PyObject *value)
         return true;
     if (frame->is_object) {
         PyObject *key = frame->key ? frame->key : frame_key(e, frame);
-        return key && PyDict_SetItem(container, key, value) == 0;
+        Py_ssize_t size = PyDict_GET_SIZE(container);
+        if (!key || PyDict_SetItem(container, key, value) < 0)
+            return false;
+        return LIKELY(PyDict_GET_SIZE(container) != size) || span_note_repeat(frame, start);
     }
     if (UNLIKELY(e->shown) && PyList_GET_SIZE(container))
         return PyList_SetItem(container, PyList_GET_SIZE(container) - 1, Py_NewRef(value)) == 0;
@@ -37,11 +40,7 @@ HOT bool attach(Engine *e, PyObject *value)
 HOT Cursor on_named(Engine *e, Cursor p)
 {
     e->phase = NAMED;
-    if (LIKELY(!e->state->announces))
-        return p;
-    if (holds_too_much(e, NOWHERE, p))
-        return fault(e, MAX_HELD_BYTES, p, 0);
-    return suspend(e, p, EVENT_PATH);
+    return LIKELY(!e->state->announces) ? p : ascent_announce(e, p);
 }
 
 /* `p` is at the element's first byte. */
@@ -64,14 +63,12 @@ HOT Cursor on_key(Engine *e, Cursor p, int64_t start, unsigned flags)
 }
 
 /* Takes over `value`, which is NULL if the node was not built. */
-HOT Cursor on_whole(Engine *e, Cursor p, int64_t start, bool raw, PyObject *value, int64_t freed)
+HOT Cursor on_whole(Engine *e, Cursor p, int64_t start, int64_t raw_from, PyObject *value,
+                    int64_t freed)
 {
-    int64_t mark = e->frame->mark;
-    e->frame->mark = offset_of(e, p);
-    if (e->state->actions) {
-        e->weight = e->frame->mark - mark - freed;
-        return ascent_report(e, p, start, raw, value);
-    }
+    int64_t mark = e->frame->mark, end = e->frame->mark = offset_of(e, p);
+    if (e->state->actions || UNLIKELY(e->frame->outline || e->span))
+        return ascent_report(e, p, (Extent){start, end, end - mark - freed, raw_from}, value);
     e->phase = BETWEEN;
     Py_XDECREF(value);
     return p;
@@ -97,17 +94,24 @@ HOT Cursor on_open(Engine *e, Cursor p, bool is_object)
     PyObject *container = NULL;
     if (state->builds || e->frame->container) {
         container = new_container(is_object);
-        if (!container || !attach(e, container)) {
+        if (!container || !attach(e, container, start)) {
             Py_XDECREF(container);
             return failed(e, p);
         }
         if (!e->frame->container)
             e->built_from = start;
     }
-    if (state->raw)
+    if (state->raw) {
         e->raw_from = least(e->raw_from, start);
-    *++e->frame = (Frame){.state = state, .container = container, .index = -1, .start = start,
-                          .mark = start + 1, .is_object = is_object, .raw = state->raw};
+        e->raw_frames++;
+    }
+    Frame *frame = ++e->frame;
+    *frame = (Frame){.state = state, .container = container, .index = -1, .start = start,
+                     .mark = start + 1, .raw_from = state->raw ? start : NOWHERE, .span = e->span,
+                     .is_object = is_object};
+    e->span = NULL;
+    if (UNLIKELY(state->outline | frame[-1].outline) && !span_set_outline(e, frame))
+        return failed(e, p);
     e->phase = BETWEEN;
     return p;
 }
@@ -120,27 +124,28 @@ HOT Cursor on_close(Engine *e, Cursor p)
     Py_XDECREF(closed->key);
     if (!e->frame->container)
         e->built_from = NOWHERE;
-    if (closed->start == e->raw_from)
+    if (closed->raw_from != NOWHERE && !--e->raw_frames)
         e->raw_from = NOWHERE;
     e->state = closed->state;
-    return on_whole(e, p, closed->start, closed->raw, closed->container, closed->freed);
+    e->span = closed->span;
+    return on_whole(e, p, closed->start, closed->raw_from, closed->container, closed->freed);
 }
 
 /* Takes over `value`, which is NULL after an exception. */
 HOT Cursor on_built_scalar(Engine *e, Cursor p, int64_t start, PyObject *value)
 {
-    bool attached = value && attach(e, value);
+    bool attached = value && attach(e, value, start);
     e->shown = false;
     if (!attached) {
         Py_XDECREF(value);
         return failed(e, p);
     }
-    return on_whole(e, p, start, e->state->raw, value, 0);
+    return on_whole(e, p, start, e->state->raw ? start : NOWHERE, value, 0);
 }
 
 HOT Cursor on_passed_scalar(Engine *e, Cursor p, int64_t start)
 {
-    return on_whole(e, p, start, e->state->raw, NULL, 0);
+    return on_whole(e, p, start, e->state->raw ? start : NOWHERE, NULL, 0);
 }
 
 HOT void on_open_string(Engine *e, Cursor p)

@@ -30,7 +30,7 @@ typedef const uint8_t *Cursor;
 
 typedef enum {
     EVENT_ERROR, /* an exception is set */
-    EVENT_MORE, EVENT_END, EVENT_STOPPED, EVENT_PATH, EVENT_NODE, EVENT_RESULT
+    EVENT_MORE, EVENT_END, EVENT_STOPPED, EVENT_PATH, EVENT_NODE, EVENT_RESULT, NO_EVENT
 } Event;
 
 typedef enum { BETWEEN, NAMED, SCALAR, STRING, WHOLE } Phase;
@@ -48,7 +48,30 @@ typedef enum { IN_NOTHING, IN_VALUE, IN_KEY, IN_STRING, IN_LINE_COMMENT, IN_BLOC
 /* What a string has besides plain ASCII. */
 enum { HAS_ESCAPE = 1, HAS_WIDE = 2 };
 
-typedef enum { USE_NODE, USE_RAW, USE_PARTIAL, USE_TEXT } Use;
+typedef enum { USE_NODE, USE_RAW, USE_PATH, USE_PARTIAL, USE_TEXT } Use;
+
+/* As `contract.Span`. It refers to nothing that leads back to it, so the collector leaves it be. */
+typedef struct {
+    PyObject_HEAD
+    long long start, end, weight, edits;
+    unsigned long long identity;
+    PyObject *children, *repeated, *reported;
+    char partial;
+} Span;
+
+typedef struct {
+    int number, use, above;
+} DirectCall;
+
+typedef struct {
+    int count; /* 0 if they cannot be made directly */
+    DirectCall *each;
+} DirectCalls;
+
+typedef struct {
+    PyObject *function; /* borrowed from `Engine.listeners` */
+    size_t arity;
+} Callback;
 
 /* An automaton state's attributes, and those of its edges that have been asked for. */
 typedef struct Mirror Mirror;
@@ -66,7 +89,7 @@ typedef struct {
 
 struct Mirror {
     bool builds, raw, text, announces, actions, in_use;
-    int arity, use, above; /* of `callback` */
+    int outline;
     uint64_t name_lengths; /* a bit for each length, modulo 64, that a name has */
     Edge other;            /* for every key that is no name */
     Mirror *opened[2];
@@ -75,7 +98,7 @@ struct Mirror {
     Name *names;           /* an open hash table */
     size_t name_mask;
     PyObject *state;
-    PyObject *callback;
+    DirectCalls at_path, at_node;
     Mirror *older;
     Edge by_index[LOW_INDICES];
 };
@@ -90,13 +113,21 @@ typedef struct {
     int64_t start;
     int64_t mark;        /* where the child before the current one ended */
     int64_t freed;       /* bytes in here that are no longer held */
+    int64_t raw_from;    /* from where its source is kept */
+    Span *span;          /* NULL until someone needs it */
+    int outline;
     uint8_t key_flags;
-    bool is_object, raw;
+    bool is_object;
 } Frame;
 
 typedef struct {
     int64_t offset, line, column;
 } Position;
+
+/* Of a node that is whole. */
+typedef struct {
+    int64_t start, end, weight, raw_from;
+} Extent;
 
 typedef struct {
     PyObject_HEAD
@@ -128,8 +159,17 @@ typedef struct {
     Mirror *state;
     bool string_built;
     int64_t text_from, built_from, raw_from;
-    long long changes, weight;
-    PyObject *value, *raw, *text, *result;
+    int raw_frames; /* how many keep their source */
+    long long changes;
+    PyObject *value, *raw, *text;
+    Span *span; /* of the current child */
+
+    /* Direct calls */
+    PyObject *listeners, *drop, *result;
+    Callback *callbacks;
+    int calling;
+    unsigned due;
+    char dropped;
 
     /* Automaton */
     Mirror *mirrors;        /* all of them, the newest first */
@@ -176,15 +216,31 @@ Event grammar_run(Engine *e);
 
 /* ascent.c */
 PyObject *frame_key(Engine *e, Frame *frame); /* borrowed */
+PyObject *frame_place(Engine *e, Frame *frame); /* its current key or index */
 PyObject *ascent_path(Engine *e);
 PyObject *ascent_containers(Engine *e, Py_ssize_t first);
 bool ascent_feed(Engine *e, const char *data, size_t length, bool last);
 bool ascent_grow(Engine *e);
 void ascent_find_holds(Engine *e);
-void ascent_start_clock(Engine *e, double seconds);
+void ascent_release(Engine *e, int64_t weight, int64_t offset);
 void ascent_clear_event(Engine *e);
 Cursor ascent_exhausted(Engine *e, Cursor p, Event event);
-Cursor ascent_report(Engine *e, Cursor p, int64_t start, bool raw, PyObject *value);
+Cursor ascent_announce(Engine *e, Cursor p);
+Cursor ascent_report(Engine *e, Cursor p, Extent extent, PyObject *value);
+
+/* calls.c. The `calls_at` functions return NO_EVENT if the engine is to read on. */
+bool calls_listen(Engine *e, PyObject *listeners, PyObject *drop);
+void calls_start_clock(Engine *e, double seconds);
+Event calls_at_path(Engine *e);
+Event calls_at_node(Engine *e, Extent extent);
+
+/* spans.c. The spans that these return are borrowed. */
+extern PyTypeObject span_type;
+Span *span_of_frame(Frame *frame);
+Span *span_of_child(Engine *e);
+bool span_set_outline(Engine *e, Frame *frame);
+bool span_close(Engine *e, Extent extent, PyObject *value);
+bool span_note_repeat(Frame *frame, int64_t start);
 
 /* mirrors.c */
 Mirror *mirror_of(Engine *e, PyObject *state);

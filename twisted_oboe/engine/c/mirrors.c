@@ -16,15 +16,37 @@ static bool read_flag(PyObject *state, const char *name, bool *flag)
     return truth >= 0;
 }
 
+static bool read_calls(PyObject *given, DirectCalls *calls)
+{
+    if (!PyTuple_Check(given) || !PyTuple_GET_SIZE(given))
+        return true;
+    if (!(calls->each = PyMem_Calloc((size_t)PyTuple_GET_SIZE(given), sizeof(DirectCall)))) {
+        PyErr_NoMemory();
+        return false;
+    }
+    while (calls->count < PyTuple_GET_SIZE(given)) {
+        DirectCall *call = &calls->each[calls->count];
+        PyObject *fields = PyTuple_GET_ITEM(given, calls->count++);
+        if (!PyArg_ParseTuple(fields, "iii", &call->number, &call->use, &call->above))
+            return false;
+    }
+    return true;
+}
+
 static bool read_direct(Mirror *mirror)
 {
-    PyObject *direct = PyObject_GetAttrString(mirror->state, "direct"), *callback = NULL;
-    bool ok = direct && (direct == Py_None
-                         || PyArg_ParseTuple(direct, "Oiii", &callback, &mirror->arity, &mirror->use,
-                                             &mirror->above));
-    if (ok && 0 <= mirror->arity && mirror->arity <= 3)
-        mirror->callback = Py_XNewRef(callback);
+    PyObject *direct = PyObject_GetAttrString(mirror->state, "direct"), *at_path, *at_node;
+    bool ok = direct && PyArg_ParseTuple(direct, "OO", &at_path, &at_node)
+              && read_calls(at_path, &mirror->at_path) && read_calls(at_node, &mirror->at_node);
     Py_XDECREF(direct);
+    return ok;
+}
+
+static bool read_number(PyObject *state, const char *name, int *number)
+{
+    PyObject *value = PyObject_GetAttrString(state, name);
+    bool ok = value && PyArg_Parse(value, "i", number);
+    Py_XDECREF(value);
     return ok;
 }
 
@@ -88,7 +110,7 @@ static bool read_state(Mirror *mirror)
            && read_flag(state, "text", &mirror->text)
            && read_flag(state, "announces", &mirror->announces)
            && read_flag(state, "actions", &mirror->actions) && read_direct(mirror)
-           && read_names(mirror);
+           && read_number(state, "outline", &mirror->outline) && read_names(mirror);
 }
 
 static void free_mirror(Mirror *mirror)
@@ -98,7 +120,8 @@ static void free_mirror(Mirror *mirror)
         Py_XDECREF(mirror->names[i].utf8);
     }
     PyMem_Free(mirror->names);
-    Py_XDECREF(mirror->callback);
+    PyMem_Free(mirror->at_path.each);
+    PyMem_Free(mirror->at_node.each);
     Py_DECREF(mirror->state);
     PyMem_Free(mirror);
 }
@@ -217,10 +240,8 @@ bool mirror_learn_element(Engine *e, int64_t index)
 
 int mirrors_traverse(Engine *e, visitproc visit, void *arg)
 {
-    for (Mirror *mirror = e->mirrors; mirror; mirror = mirror->older) {
+    for (Mirror *mirror = e->mirrors; mirror; mirror = mirror->older)
         Py_VISIT(mirror->state);
-        Py_VISIT(mirror->callback);
-    }
     Py_VISIT(e->mirror_index);
     return 0;
 }

@@ -44,6 +44,7 @@ static bool start(Engine *e, PyObject *top, bool keep)
     }
     e->base = (Position){0, 1, 1};
     e->frame->index = -1;
+    e->frame->raw_from = NOWHERE;
     if (!(e->mirror_index = PyDict_New()) || (keep && !(e->frame->container = PyList_New(0))))
         return false;
     ascent_find_holds(e);
@@ -80,7 +81,7 @@ static int engine_traverse(Engine *e, visitproc visit, void *arg)
 {
     for (Frame *frame = e->frames; frame && frame <= e->frame; frame++)
         Py_VISIT(frame->container);
-    PyObject *others[] = {e->parse_float, e->parse_int, e->value, e->result};
+    PyObject *others[] = {e->parse_float, e->parse_int, e->value, e->result, e->listeners};
     for (size_t i = 0; i < Py_ARRAY_LENGTH(others); i++)
         Py_VISIT(others[i]);
     return mirrors_traverse(e, visit, arg);
@@ -92,10 +93,13 @@ static int engine_clear(Engine *e)
     for (Frame *frame = e->frames; frame && frame <= e->frame; frame++) {
         Py_CLEAR(frame->container);
         Py_CLEAR(frame->key);
+        Py_CLEAR(frame->span);
     }
     ascent_clear_event(e);
     Py_CLEAR(e->parse_float);
     Py_CLEAR(e->parse_int);
+    Py_CLEAR(e->listeners);
+    Py_CLEAR(e->drop);
     return 0;
 }
 
@@ -104,11 +108,20 @@ static void engine_dealloc(Engine *e)
     PyObject_GC_UnTrack(e);
     engine_clear(e);
     PyMem_Free(e->frames);
+    PyMem_Free(e->callbacks);
     PyMem_Free(e->buffer);
     Py_TYPE(e)->tp_free(e);
 }
 
 /* Methods that change it */
+
+static PyObject *engine_listen(Engine *e, PyObject *arguments)
+{
+    PyObject *listeners, *drop;
+    if (!PyArg_ParseTuple(arguments, "O!O", &PyTuple_Type, &listeners, &drop) || !enter(e))
+        return NULL;
+    return leave(e, none_if(calls_listen(e, listeners, drop)));
+}
 
 static PyObject *engine_feed(Engine *e, PyObject *arguments)
 {
@@ -126,7 +139,7 @@ static PyObject *engine_run(Engine *e, PyObject *argument)
     if ((seconds == -1 && PyErr_Occurred()) || !enter(e))
         return NULL;
     e->stopping = false;
-    ascent_start_clock(e, seconds);
+    calls_start_clock(e, seconds);
     Event event = grammar_run(e);
     e->broken = event == EVENT_ERROR;
     return leave(e, e->broken ? NULL : PyLong_FromLong(event));
@@ -160,10 +173,10 @@ static bool restate(Engine *e, Py_ssize_t depth, PyObject *state, PyObject *cont
         frame->freed = frame->mark - frame->start;
     }
     frame->state = mirror;
-    frame->raw &= mirror->raw;
+    frame->raw_from = mirror->raw ? least(frame->raw_from, offset_of(e, e->at)) : NOWHERE;
     Py_XSETREF(frame->container, container == Py_None ? NULL : Py_NewRef(container));
     ascent_find_holds(e);
-    return true;
+    return span_set_outline(e, frame);
 }
 
 static PyObject *engine_restate(Engine *e, PyObject *arguments)
@@ -180,9 +193,7 @@ static PyObject *engine_release(Engine *e, PyObject *arguments)
     long long weight, offset;
     if (!PyArg_ParseTuple(arguments, "LL", &weight, &offset) || !is_alive(e))
         return NULL;
-    for (Frame *frame = e->frames; frame <= e->frame && frame->start < offset; frame++)
-        frame->freed += weight;
-    ascent_find_holds(e);
+    ascent_release(e, weight, offset);
     Py_RETURN_NONE;
 }
 
@@ -225,6 +236,19 @@ static PyObject *reading(Engine *e, PyObject *(*read)(Engine *))
 
 static PyObject *read_containers(Engine *e) { return ascent_containers(e, 0); }
 
+static PyObject *read_spans(Engine *e)
+{
+    PyObject *spans = PyTuple_New(e->frame - e->frames + 1);
+    for (Py_ssize_t depth = 0; spans && depth < PyTuple_GET_SIZE(spans); depth++) {
+        Span *span = span_of_frame(&e->frames[depth]);
+        if (span)
+            PyTuple_SET_ITEM(spans, depth, Py_NewRef(span));
+        else
+            Py_CLEAR(spans);
+    }
+    return spans;
+}
+
 static PyObject *describe(Engine *e, Frame *frame)
 {
     if (!frame->is_object)
@@ -260,6 +284,7 @@ static PyObject *read_offset(Engine *e) { return PyLong_FromLongLong(offset_of(e
 
 READER(engine_path, ascent_path)
 READER(engine_containers, read_containers)
+READER(engine_spans, read_spans)
 READER(engine_frames, read_frames)
 READER(engine_end_position, read_end_position)
 READER(engine_state, read_state)
@@ -268,6 +293,7 @@ READER(engine_offset, read_offset)
 /* The type and its module */
 
 static PyMethodDef methods[] = {
+    {"listen", (PyCFunction)engine_listen, METH_VARARGS, NULL},
     {"feed", (PyCFunction)engine_feed, METH_VARARGS, NULL},
     {"run", (PyCFunction)engine_run, METH_O, NULL},
     {"stop", (PyCFunction)engine_stop, METH_NOARGS, NULL},
@@ -276,6 +302,7 @@ static PyMethodDef methods[] = {
     {"take_text", (PyCFunction)engine_take_text, METH_NOARGS, NULL},
     {"path", (PyCFunction)engine_path, METH_NOARGS, NULL},
     {"containers", (PyCFunction)engine_containers, METH_NOARGS, NULL},
+    {"spans", (PyCFunction)engine_spans, METH_NOARGS, NULL},
     {"frames", (PyCFunction)engine_frames, METH_NOARGS, NULL},
     {"end_position", (PyCFunction)engine_end_position, METH_NOARGS, NULL},
     {0},
@@ -289,7 +316,10 @@ static PyMemberDef members[] = {
     {"raw", T_OBJECT, offsetof(Engine, raw), READONLY, NULL},
     {"text", T_OBJECT, offsetof(Engine, text), READONLY, NULL},
     {"result", T_OBJECT, offsetof(Engine, result), READONLY, NULL},
-    {"weight", T_LONGLONG, offsetof(Engine, weight), READONLY, NULL},
+    {"span", T_OBJECT, offsetof(Engine, span), READONLY, NULL},
+    {"calling", T_INT, offsetof(Engine, calling), READONLY, NULL},
+    {"due", T_UINT, offsetof(Engine, due), READONLY, NULL},
+    {"dropped", T_BOOL, offsetof(Engine, dropped), READONLY, NULL},
     {"changes", T_LONGLONG, offsetof(Engine, changes), READONLY, NULL},
     {0},
 };
@@ -324,7 +354,7 @@ PyMODINIT_FUNC PyInit__c_engine(void)
     Py_XSETREF(fault_type, contract ? PyObject_GetAttrString(contract, "Fault") : NULL);
     Py_XDECREF(contract);
     PyObject *module = fault_type ? PyModule_Create(&module_definition) : NULL;
-    if (module && PyModule_AddType(module, &engine_type) < 0)
+    if (module && (PyModule_AddType(module, &engine_type) < 0 || PyType_Ready(&span_type) < 0))
         Py_CLEAR(module);
     numbers_init();
     return module;

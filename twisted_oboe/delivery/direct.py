@@ -1,0 +1,58 @@
+"""The direct call: the C engine calls listeners itself, without returning to Python in between.
+
+It is a short cut with the same outcome, taken while the dispatcher has nothing to do.
+`patterns/automaton.py` says which states allow it, and `engine/c/calls.c` makes the calls. At a
+result that the engine cannot deal with, it hands the node over to this module.
+"""
+
+from ..engine.contract import Engine, Event, Phase
+from .dispatch import Call, Dispatcher
+from .listeners import DROP, PatternListener
+from .matches import Matches
+from .roster import Roster
+
+
+class DirectCalls:
+    def __init__(
+        self, engine: Engine, roster: Roster, matches: Matches, dispatcher: Dispatcher
+    ) -> None:
+        self._engine = engine
+        self._roster = roster
+        self._matches = matches
+        self._dispatcher = dispatcher
+        self.listeners_changed()
+
+    def listeners_changed(self) -> None:
+        callbacks = tuple(each and (each.callback, each.arity) for each in self._roster.listeners)
+        self._engine.listen(callbacks, DROP)
+
+    def calling(self) -> PatternListener | None:
+        """The listener that the engine is calling, or has just called."""
+        return self._roster.listeners[self._engine.calling]
+
+    def run(self, seconds: float) -> int:
+        """`Engine.run`, but for RESULT, which is dealt with and becomes STOPPED."""
+        engine, current = self._engine, self._dispatcher.current
+        engine.direct = self._dispatcher.idle
+        call = Call(None)
+        token = current.set(call)
+        try:
+            event = engine.run(seconds)
+        finally:
+            call.live = False
+            current.reset(token)
+        if event != Event.RESULT:
+            return event
+        self._take_over(call)
+        return Event.STOPPED
+
+    def _take_over(self, call: Call) -> None:
+        engine = self._engine
+        at_node = engine.phase == Phase.WHOLE
+        actions = enumerate(engine.state.actions if at_node else engine.state.announces)
+        due = [each._replace(decide_from=None) for bit, each in actions if engine.due >> bit & 1]
+        delivery = self._matches.at_node(due) if at_node else self._matches.at_path(due)
+        if engine.dropped:
+            delivery.result = DROP
+        call.listener, call.live = self.calling(), True
+        self._dispatcher.adopt(call, engine.result, delivery)
