@@ -14,6 +14,9 @@ LEFT_OUT = {
 # The released fixture that runs a test on each engine reaches for this one private module.
 _MOVED = {"twisted_oboe.parsing.engine": "twisted_oboe.engine.choice"}
 
+# The released tests expect what an installation without the [compression] extra does.
+sys.modules.update(dict.fromkeys(["brotli", "backports.zstd", "isal"]))
+
 for old, new in _MOVED.items():
     sys.modules[old] = importlib.import_module(new)
 

@@ -1,14 +1,21 @@
 """How long other work on the reactor waits while a big source is read."""
 
+import bz2
 import gzip
+import io
+import lzma
 import random
 import tempfile
+import zipfile
+from functools import partial
 from itertools import pairwise
 from json import dumps
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
+import brotli
+from backports import zstd
 from twisted.internet import task
 from twisted.internet.defer import gatherResults
 
@@ -20,6 +27,23 @@ from .shapes import small_record
 
 ROUNDS = 3
 COPIES = 1000 if ENGINE == "c" else 30
+
+
+def _zipped(data: bytes) -> bytes:
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("bomb.json", data)
+    return file.getvalue()
+
+
+PACKERS = {
+    "gz": gzip.compress,
+    "bz2": bz2.compress,
+    "xz": lzma.compress,
+    "zst": zstd.compress,
+    "br": partial(brotli.compress, quality=5),
+    "zip": _zipped,
+}
 
 
 async def _waits(job: Any) -> list[float]:
@@ -46,18 +70,24 @@ async def main(reactor: Any) -> None:
     rng = random.Random(1)
     some = dumps([small_record(rng, number) for number in range(1000)])[1:-1].encode()
     source = b"[%s]" % b",".join([some] * COPIES)
-    bomb = gzip.compress(b"[%s]" % b",".join([b"[]"] * (COPIES * 10_000)))
+    bomb = b"[%s]" % b",".join([b"[]"] * (COPIES * 10_000))
     integers = dumps({"min": 10, "rows": list(range(100_000))}).encode()
     rows: list[list[object]] = []
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "file").write_bytes(source)
-        Path(folder, "bomb").write_bytes(bomb)
+        for suffix, pack in PACKERS.items():
+            Path(folder, f"bomb.{suffix}").write_bytes(pack(bomb))
         with serving("files", folder) as base:
             for name, job in {
                 "`bytes`": lambda: read(source),
                 "a file": lambda: read(Path(folder, "file")),
                 "a response": lambda: read(f"{base}/file"),
-                "a response, compressed 1000 to 1": lambda: read(f"{base}/bomb"),
+                **{
+                    f"a bomb, {s}": partial(
+                        read, Path(folder, "bomb.zip") if s == "zip" else f"{base}/bomb.{s}"
+                    )
+                    for s in PACKERS
+                },
                 "`items()`": iterate,
                 "`$.rows[?@ > $.min]`, 100,000 integers": decide_late,
                 "four streams at once": lambda: gatherResults([read(source) for _ in range(4)]),

@@ -27,9 +27,9 @@ def serving(kind: str, argument: object = "") -> Iterator[str]:
             process.kill()
 
 
-def _response(body: bytes) -> bytes:
-    head = b"HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nContent-Length: %d\r\n\r\n"
-    return head % len(body) + body
+def _response(body: bytes, more: bytes = b"") -> bytes:
+    head = b"HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nContent-Length: %d\r\n"
+    return head % len(body) + more + b"\r\n" + body
 
 
 class _Tree(Protocol):
@@ -53,7 +53,11 @@ def _serve_files(folder: str) -> None:
             while request := connection.recv(65536):
                 connection.sendall(responses[request.split()[1][1:].decode()])
 
-    responses = {path.name: _response(path.read_bytes()) for path in Path(folder).iterdir()}
+    codings = {".br": b"Content-Encoding: br\r\n"}
+    responses = {
+        path.name: _response(path.read_bytes(), codings.get(path.suffix, b""))
+        for path in Path(folder).iterdir()
+    }
     with socket.create_server(("127.0.0.1", 0)) as listener:
         print(listener.getsockname()[1], flush=True)
         while True:

@@ -1,5 +1,6 @@
 import functools
 import inspect
+import os
 
 import pytest
 import pytest_twisted
@@ -11,7 +12,9 @@ from twisted.logger import globalLogPublisher
 from tests.network import Network
 from twisted_oboe.engine import choice as engines
 
-PATIENCE = 120  # seconds, after which a test is taken to hang
+PATIENCE = int(
+    os.environ.get("TEST_PATIENCE", "120")
+)  # seconds, after which a test is taken to hang
 
 pytest_plugins = ["twisted_oboe.testing"]
 

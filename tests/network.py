@@ -51,7 +51,7 @@ class Peer(Protocol):
         while b"\r\n\r\n" in self.buffer:
             self.request, _, self.buffer = self.buffer.partition(b"\r\n\r\n")
             self.path = self.request.split()[1].decode()
-            self.factory.requests.append(self.request.decode().lower())
+            self.factory.requests.append(self.request.decode(errors="replace").lower())
             self.factory.script(self)
 
     def send(self, data):
@@ -68,12 +68,12 @@ class Peer(Protocol):
 
 
 class Server(WrappingFactory):
-    def __init__(self, factory, tls=None):
+    def __init__(self, factory, tls=None, interface="127.0.0.1"):
         super().__init__(factory)
         self.accepted = 0
         self.scheme = "https" if tls else "http"
         outer = TLSMemoryBIOFactory(tls, False, self) if tls else self
-        self.port = reactor.listenTCP(0, outer, backlog=1024, interface="127.0.0.1")
+        self.port = reactor.listenTCP(0, outer, backlog=1024, interface=interface)
 
     def buildProtocol(self, addr):
         self.accepted += 1
@@ -95,19 +95,19 @@ class Network:
         self.pool = HTTPConnectionPool(reactor)
         self._servers = []
 
-    def serve(self, factory, tls=None):
-        self._servers.append(Server(factory, tls))
+    def serve(self, factory, tls=None, **options):
+        self._servers.append(Server(factory, tls, **options))
         return self._servers[-1]
 
     def site(self, resource=None):
         return self.serve(Site(resource or root_resource()))
 
-    def scripted(self, script, tls=None):
+    def scripted(self, script, tls=None, **options):
         """`script` is a function of a `Peer`, or the bytes to answer with."""
         factory = Factory.forProtocol(Peer)
         factory.requests = []
         factory.script = script if callable(script) else lambda peer: peer.send(script)
-        return self.serve(factory, tls)
+        return self.serve(factory, tls, **options)
 
     async def close(self):
         await self.pool.closeCachedConnections()

@@ -1,12 +1,12 @@
 """The options that every entry point takes for parsing, checked once."""
 
 import codecs
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
 from typing import Any, Literal, TypedDict
 
-Framing = Literal["single", "multiple", "sse"]
-FRAMINGS = ("single", "multiple", "sse")
+Framing = Literal["single", "multiple", "sse", "events"]
+FRAMINGS = ("single", "multiple", "sse", "events")
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:
@@ -42,8 +42,11 @@ def bound(limit: int | None) -> int:
 
 class InputKeywords(TypedDict, total=False):
     framing: Framing | None
+    events: Collection[str] | None
     encoding: str | None
+    encoding_errors: Literal["strict", "replace"]
     lenient: bool
+    on_invalid: Callable[..., Any] | None
     parse_float: Callable[[str], Any] | None
     parse_int: Callable[[str], Any] | None
     limits: Limits
@@ -58,7 +61,10 @@ class ParseOptions:
     keep: bool = True
     framing: Framing | None = None
     encoding: str | None = None
+    encoding_errors: str = "strict"
+    events: Collection[str] | None = None
     lenient: bool = False
+    on_invalid: Callable[..., Any] | None = None
     parse_float: Callable[[str], Any] | None = None
     parse_int: Callable[[str], Any] | None = None
     limits: Limits = Limits()
@@ -73,6 +79,22 @@ class ParseOptions:
                 raise TypeError(f"{name} must be a function of the number's text")
         if not isinstance(self.limits, Limits):
             raise TypeError(f"limits must be a Limits, not {type(self.limits).__name__}")
+        if self.encoding_errors not in ("strict", "replace"):
+            raise ValueError('encoding_errors must be "strict" or "replace"')
+        if self.on_invalid is not None and not callable(self.on_invalid):
+            raise TypeError("on_invalid must be a function of (error, text)")
+        if self.on_invalid is not None and self.framing == "single":
+            raise ValueError('on_invalid= skips records, but framing="single" has only one')
+        if self.events is not None:
+            self._check_events(self.events)
+
+    def _check_events(self, events: Collection[str]) -> None:
+        names = () if isinstance(events, str) else tuple(events)
+        if not names or not all(isinstance(name, str) for name in names):
+            raise TypeError('events must be a list of one or more names, as in events=["update"]')
+        if self.framing in ("single", "multiple"):
+            raise ValueError(f'events= is for server-sent events, not for framing="{self.framing}"')
+        object.__setattr__(self, "events", names)
 
 
 _NAMES = frozenset(field.name for field in fields(ParseOptions))

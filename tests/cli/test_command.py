@@ -58,6 +58,10 @@ def test_request_flags(oboe_testserver, tmp_path):
     assert run(url("/echoBackBody"), "-d", "a=1", "-d", "@-", stdin=b"b")[1] == '"a=1&b"\n'
     (tmp_path / "body").write_text("[1]")
     assert run(url("/echoBackBody"), "-X", "PUT", "-d", f"@{tmp_path}/body")[1] == "[1]\n"
+    (tmp_path / "headers").write_text("X-A: 1\r\nX-B;\r\n")
+    assert (
+        run(url("/echoBackHeaders"), "x-a", "x-b", "-H", f"@{tmp_path}/headers")[1] == '"1"\n""\n'
+    )
     assert run(url("/db"), "-X", "HEAD") == (0, "", "")
 
 

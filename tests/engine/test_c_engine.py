@@ -20,7 +20,20 @@ from twisted_oboe.engine import choice as engine
 
 SPLINTERS = [
     *bytewise(b'{}[],:"\\/*-+.019eEu \n\r\x00\x1e\x7f\x80\xc2\xe0\xed\xf0\xf4\xff'),
-    *(b"", b"NaN", b"-Infinity", b"tru", b"//", b"/*", b"*/", b"\\ud834", b"\\u0061", b"1" * 40),
+    *(
+        b"",
+        b"NaN",
+        b"-Infinity",
+        b"tru",
+        b"//",
+        b"/*",
+        b"*/",
+        b"\\ud834",
+        b"\\u0061",
+        b"1" * 40,
+        b"```",
+        b"```js\n",
+    ),
 ]
 
 

@@ -114,3 +114,8 @@ def test_the_plugin(runner, tmp_path):
             assert "already in use" in second.stdout + second.stderr
         finally:
             process.terminate()
+
+
+def test_no_content_has_no_length(oboe_testserver):
+    with urlopen(oboe_testserver.url("/204noData")) as answer:
+        assert answer.status == 204 and "Content-Length" not in answer.headers

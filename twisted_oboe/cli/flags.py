@@ -8,6 +8,8 @@ from typing import Any
 
 from ..engine.choice import ENGINE
 from ..options import FRAMINGS, Limits
+from ..streaming.http import options as connection
+from ..streaming.http.headers import parse_header_lines
 from ..streaming.http.urls import origin_of
 from ..version import __version__
 
@@ -19,11 +21,14 @@ _LIMITS = {
 }
 _AS_FLAGS = [
     (r"lenient=True", "--lenient"),
-    (r'\b(framing|encoding)="([\w-]+)"', r"--\1 \2"),
+    (r'\b(framing|encoding|proxy)="([\w-]+)"', r"--\1 \2"),
+    (r'encoding_errors="replace"', "--encoding-errors replace"),
+    (r"on_invalid=", "--skip-invalid"),
+    (r"client_cert=", "--cert"),
     (r"pass keep=False or return DROP", "pick smaller nodes, as in '!.items.*'"),
     (r"read a long string with text\(\); ", ""),
     (r"pass parse_int=, or .*", "pass --raw, or set PYTHONINTMAXSTRDIGITS"),
-    (r"pass an agent=", "set SSL_CERT_FILE"),
+    (r"ca_file=", "--cacert"),
     (r"\(idle_timeout\)", "(--idle-timeout)"),
     (r"\(timeout\)", "(--timeout)"),
 ]
@@ -40,13 +45,22 @@ def argument_parser() -> argparse.ArgumentParser:
     add("source", metavar="SOURCE", help="an http(s) URL, a file, or - for standard input")
     add("patterns", metavar="PATTERN", nargs="*", default=["!"], help="Oboe or JSONPath (!)")
     add("-X", "--request", metavar="METHOD", help="the HTTP method")
-    add("-H", "--header", action="append", default=[], help="'Name: value'; may be repeated")
+    add(
+        "-H",
+        "--header",
+        action="append",
+        default=[],
+        help="'Name: value' or @FILE; may be repeated",
+    )
     add("-d", "--data", action="append", help="a body to POST: text, @FILE or @-")
+    for name, (metavar, meaning) in connection.FLAGS.items():
+        add(f"--{name}", dest=name, metavar=metavar, help=meaning)
     add("--paths", action="store_true", help='print {"path": [...], "value": ...}')
     add("--limit", type=_count, metavar="N", help="stop after N matches")
     add("--raw", action="store_true", help="print each node's exact source text")
     add("--framing", choices=FRAMINGS, help="default: by Content-Type or file extension")
     add("--encoding", help="default: detected")
+    add("--encoding-errors", choices=["strict", "replace"], default="strict", help="for a bad byte")
     add("--lenient", action="store_true", help="allow NaN, Infinity, comments, trailing commas")
     add("--timeout", type=float, metavar="SECONDS", help="for the whole stream")
     add("--idle-timeout", type=float, metavar="SECONDS", help="without a byte (300 for a URL)")
@@ -59,7 +73,10 @@ def argument_parser() -> argparse.ArgumentParser:
 
 def source_and_options(flags: argparse.Namespace) -> tuple[Any, dict[str, Any]]:
     """The arguments for `oboe()`. A `ValueError` is a mistake in the usage."""
-    options = {name: getattr(flags, name) for name in ("framing", "encoding", "lenient", "timeout")}
+    options = {
+        name: getattr(flags, name)
+        for name in ("framing", "encoding", "encoding_errors", "lenient", "timeout")
+    }
     options |= {"keep": False, "limits": Limits(**{name: getattr(flags, name) for name in _LIMITS})}
     is_url = re.match(r"[A-Za-z][A-Za-z0-9+.-]*://", flags.source) is not None
     if flags.idle_timeout is not None or not is_url:
@@ -86,17 +103,13 @@ def in_flags(message: str) -> str:
 
 
 def _request(flags: argparse.Namespace) -> dict[str, Any]:
-    headers: dict[str, list[str]] = {}
-    for line in flags.header:
-        name, colon, value = line.partition(":")
-        if not colon:
-            raise ValueError("-H takes 'Name: value'")
-        headers.setdefault(name.strip().lower(), []).append(value.strip())
+    lines = [_body(h).decode("utf-8-sig") if h.startswith("@") else h for h in flags.header]
+    headers = parse_header_lines("\n".join(lines).splitlines())
     request: dict[str, Any] = {"headers": headers, "method": flags.request or "GET"}
     if flags.data is not None:
         headers.setdefault("content-type", ["application/x-www-form-urlencoded"])
         request |= {"method": flags.request or "POST", "data": b"&".join(map(_body, flags.data))}
-    return request
+    return request | connection.keywords_of_flags(vars(flags))
 
 
 def _body(argument: str) -> bytes:
@@ -107,7 +120,7 @@ def _body(argument: str) -> bytes:
     try:
         return Path(argument[1:]).read_bytes()
     except OSError as error:
-        raise ValueError(f"-d {argument}: {error.strerror}") from None
+        raise ValueError(f"{argument}: {error.strerror}") from None
 
 
 def _flag(name: str) -> str:

@@ -17,6 +17,7 @@ from twisted.python.failure import Failure
 from ..errors import CrawlError
 from ..json_lines import json_line
 from ..options import Limits
+from ..streaming.http import options as connection
 from ..streaming.options import reactor_or_default
 from .fetching.links import Follow
 from .fetching.visit import settled
@@ -56,6 +57,10 @@ class Options(usage.Options):
         ["lease", None, 30, "With Redis: seconds until a dead crawler's pages are free.", float],
         ["metrics", None, None, "Serve Prometheus metrics at this endpoint or loopback port."],
         ["max-bytes", None, None, "The most that one page may have, after inflation.", int],
+        *(
+            [name, None, None, f"{meaning[0].upper()}{meaning[1:]}."]
+            for name, (_, meaning) in connection.FLAGS.items()
+        ),
         *(
             [name.replace("_", "-"), None, getattr(CrawlOptions(), name), meaning, kind]
             for name, (kind, meaning) in _OPTIONS.items()
@@ -138,6 +143,7 @@ class Options(usage.Options):
             follow=[_rule(text) for text in self["follow"]],
             sink=JSONLinesSink(self["output"]),
             state=self._frontier(),
+            **connection.keywords_of_flags(self),
             lenient=bool(self["lenient"]),
             limits=Limits(max_bytes=self["max-bytes"]),
             **{name: self[name.replace("_", "-")] for name in same},

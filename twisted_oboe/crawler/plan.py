@@ -1,9 +1,8 @@
 """What a crawl is to do and where it may go, checked once."""
 
-import base64
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any
 from urllib.parse import urlsplit
 
 from twisted.web.http_headers import Headers
@@ -11,20 +10,15 @@ from twisted.web.http_headers import Headers
 from ..options import Framing, Limits, parse_options, require_count
 from ..patterns.compiler import Pattern, Use, compile_pattern
 from ..patterns.steps import Steps
-from ..streaming.http.request import ACCEPT_ENCODING, as_headers, for_strangers
+from ..streaming.http.headers import for_strangers, home_headers
+from ..streaming.http.options import ConnectionKeywords
 from ..streaming.http.urls import credentials_in, normalized, origin_of
 from ..streaming.options import seconds
-from ..version import __version__
 from .fetching.links import Follow
 from .pages import Page
 
-_DEFAULT_HEADERS = {
-    "user-agent": f"twisted-oboe/{__version__}",
-    "accept-encoding": ACCEPT_ENCODING,
-}
 
-
-class CrawlKeywords(TypedDict, total=False):
+class CrawlKeywords(ConnectionKeywords, total=False):
     concurrency: int
     per_host: int
     rate: float | None
@@ -39,7 +33,9 @@ class CrawlKeywords(TypedDict, total=False):
     idle_timeout: float | None
     framing: Framing | None
     encoding: str | None
+    encoding_errors: str
     lenient: bool
+    on_invalid: Callable[..., Any] | None
     limits: Limits
 
 
@@ -59,7 +55,9 @@ class CrawlOptions:
     idle_timeout: float | None = 300
     framing: Framing | None = None
     encoding: str | None = None
+    encoding_errors: str = "strict"
     lenient: bool = False
+    on_invalid: Callable[..., Any] | None = None
     limits: Limits = Limits()
 
     def __post_init__(self) -> None:
@@ -80,7 +78,7 @@ class CrawlOptions:
         return self._parsing() | {"timeout": self.timeout, "idle_timeout": self.idle_timeout}
 
     def _parsing(self) -> dict[str, Any]:
-        names = ("framing", "encoding", "lenient", "limits")
+        names = ("framing", "encoding", "encoding_errors", "lenient", "on_invalid", "limits")
         return {"keep": False} | {name: getattr(self, name) for name in names}
 
 
@@ -110,15 +108,12 @@ class Origins:
         if not urls or not all(isinstance(url, str) and origin_of(url) for url in urls):
             raise ValueError("start must be one or more well-formed http(s) URLs")
         self.start = [Page(normalized(url)) for url in urls]
-        common = as_headers(headers)
-        for name, value in _DEFAULT_HEADERS.items():
-            if not common.hasHeader(name):
-                common.setRawHeaders(name, [value])
+        common = home_headers(headers, auth)
         self.origins = {origin: for_strangers(common) for origin in map(_allowed, _each(allow))}
-        self.origins |= {page.origin: _with_login(common, auth) for page in self.start}
+        self.origins |= {page.origin: common for page in self.start}
         for url, page in zip(urls, self.start, strict=True):
             if login := credentials_in(url):
-                self.origins[page.origin] = _with_login(common, login)
+                self.origins[page.origin] = home_headers(headers, None, login)
 
     def headers_for(self, page: Page) -> Headers:
         headers = self.origins[page.origin].copy()
@@ -127,16 +122,6 @@ class Origins:
         if page.last_modified:
             headers.setRawHeaders(b"if-modified-since", [page.last_modified.encode("latin-1")])
         return headers
-
-
-def _with_login(headers: Headers, login: Any) -> Headers:
-    headers = headers.copy()
-    if login is not None:
-        if not isinstance(login, tuple | list) or len(login) != 2:
-            raise TypeError("auth must be a user and a password")
-        joined = b":".join(part.encode() if isinstance(part, str) else part for part in login)
-        headers.setRawHeaders(b"authorization", [b"Basic " + base64.b64encode(joined)])
-    return headers
 
 
 def _allowed(url: str) -> str:

@@ -11,7 +11,6 @@ from twisted.internet.defer import Deferred, succeed
 from twisted.internet.endpoints import serverFromString
 from twisted.internet.error import CannotListenError
 from twisted.python.failure import Failure
-from twisted.web.client import HTTPConnectionPool
 from twisted.web.http_headers import Headers
 from twisted.web.iweb import IAgent
 from zope.interface.verify import verifyObject
@@ -19,9 +18,10 @@ from zope.interface.verify import verifyObject
 from ..errors import CrawlError
 from ..interfaces import IFrontier, ISink
 from ..patterns.compiler import Pattern
-from ..streaming.http.pool import QuietPool
+from ..streaming.http.agent import OwnAgent, check_files
+from ..streaming.http.connection import Pool
+from ..streaming.http.options import take_connection_options
 from ..streaming.options import reactor_or_default, stream_options
-from .fetching.agent import crawling_agent
 from .fetching.links import Follow
 from .fetching.visit import Context, log, settled
 from .frontiers.redis import RedisFrontier
@@ -56,7 +56,10 @@ class CrawlerService(Service):
     ) -> None:
         self._rules = Rules(follow, emit)
         self._scope = Origins(start, allow, headers, auth)
-        self._options = CrawlOptions(**options)
+        rest: dict[str, Any] = dict(options)
+        self._connection = take_connection_options(rest, agent is not None)
+        check_files(self._connection)
+        self._options = CrawlOptions(**rest)
         self._frontier = frontier_of(state, reactor)
         verifyObject(ISink, sink)
         if metrics is not None and importlib.util.find_spec("prometheus_client") is None:
@@ -95,8 +98,10 @@ class CrawlerService(Service):
 
     async def _crawl(self, run: Run) -> Counts:
         reactor = reactor_or_default(self._reactor)
-        pool: HTTPConnectionPool = QuietPool(reactor, self._options.per_host)
-        agent = self._agent or crawling_agent(reactor, pool)
+        pool: Any = Pool(reactor, self._options.per_host)
+        agent = self._agent or OwnAgent(
+            reactor, pool, self._connection, {page.origin for page in self._scope.start}
+        )
         options = stream_options(
             self._options.stream_options() | {"reactor": reactor}, for_url=False
         )

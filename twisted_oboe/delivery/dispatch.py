@@ -89,6 +89,7 @@ class Dispatcher:
         self.current: contextvars.ContextVar[Call] = contextvars.ContextVar("call")
         self._host = host
         self.editor = Editor()
+        self.jobs = 0  # how many it has been given
         self._max_weight = max_weight
         self._queue: deque[Delivery] = deque()
         self._flying: dict[Call, None] = {}
@@ -116,6 +117,7 @@ class Dispatcher:
         waits = not self.idle and any(map(self._must_wait, deliveries))
         for delivery in deliveries:
             _count_queued(delivery.listeners(), 1)
+            self.jobs += len(delivery.jobs)
         if waits:
             self._queue.extend(deliveries)
         else:
@@ -185,10 +187,12 @@ class Dispatcher:
         delivery.waits_for_inside = step is delivery or step is _DECIDED
         if step is _DECIDED:
             delivery.deciding, delivery.deciders, delivery.barrier = None, (), False
+            self.jobs += len(delivery.jobs)
             _count_queued(before, -1)
             _count_queued(delivery.listeners(), 1)
         elif step is not None and step is not delivery and not self._closed:
             _count_queued(step.listeners(), 1)
+            self.jobs += len(step.jobs)
             self._queue.appendleft(step)
 
     def _begin(self, call: Call, listener: Listener, delivery: Delivery) -> None:

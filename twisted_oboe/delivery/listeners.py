@@ -19,6 +19,7 @@ ARGUMENTS = {
     "start": ("status", "headers"),
     "done": ("root",),
     "fail": ("failure",),
+    "on_invalid": ("error", "text"),
 }
 
 

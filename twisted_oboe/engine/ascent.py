@@ -33,7 +33,7 @@ class _Frame:
 
 
 class PythonEngine:
-    calling = due = 0
+    calling = due = calls = 0
     dropped = False
     result = None
 
@@ -65,6 +65,17 @@ class PythonEngine:
     def span(self) -> Span:
         self._span = self._span or Span()
         return self._span
+
+    @property
+    def values(self) -> int:
+        return int(self._frames[0].key) + 1
+
+    @property
+    def settled(self) -> int:
+        return self._frames[0].mark
+
+    def skip(self) -> None:
+        self._frames[0].key += 1
 
     def listen(self, callbacks: tuple[Any, ...], drop: object) -> None:
         pass

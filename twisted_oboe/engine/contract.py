@@ -100,7 +100,7 @@ class Span:
 class Settings(NamedTuple):
     keep: bool
     many: bool  # any number of values may follow one another
-    indexed: bool  # a path begins with the value's index
+    indexed: bool  # a path begins with the value's index; without `many`, byte 1E ends each value
     lenient: bool
     parse_float: Any
     parse_int: Any
@@ -118,6 +118,7 @@ class Engine(Protocol):
     direct: bool  # set from above: whether `run` may make direct calls
     calling: int  # the number of the listener that was called last
     due: int  # at RESULT, a bit for each of the state's actions that is still to be done
+    calls: int  # how many direct calls it has made
     dropped: bool  # at RESULT, whether an earlier call returned DROP
     shown: bool  # set from above: the open string already has a stand-in in its container
 
@@ -152,6 +153,17 @@ class Engine(Protocol):
     @property
     def changes(self) -> int:
         """A count that grows whenever a built container gains or changes a child."""
+
+    @property
+    def values(self) -> int:
+        """How many top-level values have begun, or have been skipped."""
+
+    @property
+    def settled(self) -> int:
+        """The offset at which the latest top-level value ended."""
+
+    def skip(self) -> None:
+        """Between top-level values: leave out an index."""
 
     def listen(self, callbacks: tuple[Any, ...], drop: object, /) -> None:
         """For direct calls: by each listener's number, its callback and how many arguments."""

@@ -41,6 +41,7 @@ class _Inside(enum.Enum):
     STRING = enum.auto()
     LINE_COMMENT = enum.auto()
     BLOCK_COMMENT = enum.auto()
+    PROSE = enum.auto()  # after a closing code fence
 
 
 _WIDE = rb"""
@@ -54,9 +55,10 @@ _CUT_CHARACTER = re.compile(
            | (?: \xf0[\x90-\xbf] | [\xf1-\xf3][\x80-\xbf] | \xf4[\x80-\x8f] ) [\x80-\xbf]? )?\Z""",
     re.VERBOSE,
 )
-_STRING_BODY = re.compile(
-    rb'(?: [ !\#-\[\]-\x7f]+ | \\["\\/bfnrt] | \\u[0-9a-fA-F]{4} |' + _WIDE + b")*", re.VERBOSE
-)
+_BODY = rb'(?: [ !\#-\[\]-\x7f%s]+ | \\["\\/bfnrt] | \\u[0-9a-fA-F]{4} |' + _WIDE + b")*"
+_STRING_BODY = re.compile(_BODY % b"", re.VERBOSE)
+_WITH_CONTROLS = rb"\x00-\x1d\x1f"
+_FENCE = re.compile(rb"`{1,8}(?:(?<=```)[A-Za-z][A-Za-z0-9]{0,15})?")
 _ESCAPE_START = re.compile(rb"\\(?:u[0-9a-fA-F]{0,3})?")
 # The longest start of a number. It is a whole number if it ends in a digit.
 _NUMBER_START = re.compile(
@@ -93,6 +95,12 @@ class Lexer:
         self._expect = Reason.VALUE
         self._inside: _Inside | None = None
         self._number_length = 0  # of a number that was cut
+        self._of_events = settings.indexed and not settings.many
+        self._string_body = _STRING_BODY
+        if settings.lenient:
+            controls = _WITH_CONTROLS if self._of_events else _WITH_CONTROLS + rb"\x1e"
+            self._string_body = re.compile(_BODY % controls, re.VERBOSE)
+        self._has_value = self._is_fenced = self._is_sequence = False
 
     @property
     def offset(self) -> int:
@@ -123,7 +131,7 @@ class Lexer:
     def decode(self, start: int, end: int) -> str:
         """The characters that these bytes of a string stand for."""
         text = self._buffer[start - self._base.offset : end - self._base.offset].decode()
-        return json.loads(f'"{text}"') if "\\" in text else text
+        return json.loads(f'"{text}"', strict=False) if "\\" in text else text
 
     def decode_so_far(self, start: int) -> tuple[str, int]:
         """The open string from `start`, less half a surrogate pair, and where that ends."""
@@ -162,6 +170,9 @@ class Lexer:
                 return self._value()
             elif inside is _Inside.STRING or inside is _Inside.KEY:
                 return self._string()
+            elif inside is _Inside.PROSE:
+                self._at = len(self._buffer)
+                return Token.END if self._last else Token.MORE
             else:
                 token = self._comment()
             if token is not None:
@@ -176,7 +187,7 @@ class Lexer:
         byte = buffer[at]
         self.start = self._base.offset + at
         if expect <= Reason.ELEMENT and byte in _VALUE_STARTS:
-            self._inside = _Inside.VALUE
+            self._inside, self._has_value = _Inside.VALUE, True
             return Token.BEGIN
         if byte == 0x22 and Reason.FIRST_KEY <= expect <= Reason.KEY:
             self._at, self._inside = at + 1, _Inside.KEY
@@ -191,9 +202,11 @@ class Lexer:
 
     def _filler(self, byte: int) -> Token | None:
         """Pass over what counts as blank under the options."""
-        if byte == _RECORD_SEPARATOR and self._settings.many and not self.open:
-            self._at += 1
+        if byte == _RECORD_SEPARATOR and self._settings.indexed and not self.open:
+            self._at, self._expect, self._is_sequence = self._at + 1, Reason.VALUE, True
             return None
+        if byte == ord("`") and self._settings.lenient and not (self.open or self._of_events):
+            return self._fence()
         if byte != ord("/") or not self._settings.lenient:
             return self._unexpected(self._expect, self._at)
         kind = bytes(self._buffer[self._at + 1 : self._at + 2])
@@ -201,6 +214,19 @@ class Lexer:
             return self._unexpected(Reason.COMMENT, self._at + 1)
         self._inside = _Inside.LINE_COMMENT if kind == b"/" else _Inside.BLOCK_COMMENT
         self._at += 2
+        return None
+
+    def _fence(self) -> Token | None:
+        buffer, at = self._buffer, self._at
+        if self._is_fenced and buffer.startswith(b"```", at):
+            self._inside = _Inside.PROSE
+            return None
+        end = _skip(_FENCE, buffer, at)
+        if end == len(buffer) and not self._last:
+            return Token.MORE
+        if self._has_value or not buffer.startswith(b"```", at):
+            return self._unexpected(self._expect, at)
+        self._at, self._is_fenced = end, True
         return None
 
     def _comment(self) -> Token | None:
@@ -260,7 +286,8 @@ class Lexer:
         if end - at > self._settings.max_number_length:
             self.refuse(Reason.MAX_NUMBER_LENGTH)
         # A number can always go on, so only a delimiter or the end of the whole input ends it.
-        if end == len(buffer) and (self.open or not self._last):
+        in_sequence = self._is_sequence and self._settings.many
+        if end == len(buffer) and (self.open or in_sequence or not self._last):
             self._number_length = end - at
             return self._unexpected(Reason.NUMBER, end)
         if not 0x30 <= buffer[end - 1] <= 0x39 or _NOT_AFTER_NUMBER.match(buffer, end):
@@ -270,7 +297,7 @@ class Lexer:
 
     def _string(self) -> Token:
         buffer = self._buffer
-        at = self._at = _skip(_STRING_BODY, buffer, self._at)
+        at = self._at = _skip(self._string_body, buffer, self._at)
         if buffer.startswith(b'"', at):
             if self._inside is _Inside.STRING:
                 return self._whole(Token.STRING, at + 1)

@@ -2,9 +2,11 @@
 
 The encoding is the caller's, else that of a byte-order mark, else the response's charset, else
 what the zeros among the first bytes show, else UTF-8. UTF-8 passes untouched; engines check it.
+A charset that is a common default counts only if the first wide character is not UTF-8.
 """
 
 import codecs
+import re
 from collections.abc import Iterator
 
 from ..options import codec_name
@@ -17,7 +19,10 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+_MARK_STARTS = {b"", *(mark[:1] for mark in _MARKS)}
 _NO_BYTE_ORDER = ("utf-16", "utf-32")
+_DEFAULT_CHARSETS = ("iso8859-1", "cp1252", "ascii")
+_ASCII = re.compile(rb"[\0-\x7f]*")
 
 
 def as_utf8(text: str) -> bytes:
@@ -26,7 +31,12 @@ def as_utf8(text: str) -> bytes:
 
 
 class Transcoder:
-    def __init__(self, encoding: str | None, charset: str | None) -> None:
+    def __init__(
+        self, encoding: str | None, charset: str | None, errors: str, is_for_text: bool
+    ) -> None:
+        self.is_for_text = is_for_text
+        self._errors = errors
+        self._in_doubt = False  # whether the charset is yet to be borne out
         self.mark_length = 0  # of a UTF-8 byte-order mark that was passed over
         self._encoding = encoding and codec_name(encoding)
         self._charset = charset
@@ -47,6 +57,9 @@ class Transcoder:
                 yield self._send_ahead()
                 return
             data = self._start(self._name)
+        if self._in_doubt:
+            plain, data = self._weigh_charset(self._head + data, final)
+            yield plain
         if self._decoder is None:
             yield data
             return
@@ -64,10 +77,30 @@ class Transcoder:
             raise undecodable(self._name, error.object[error.start]) from None
         yield self._encode(text)
 
+    def _weigh_charset(self, data: bytes, final: bool) -> tuple[bytes, bytes]:
+        """What is ASCII at the start of `data`, and what follows once that has told."""
+        if data.isascii():
+            return data, b""
+        length = len(data) - len(_ASCII.sub(b"", data, count=1))
+        plain, self._head = data[:length], data[length:]
+        try:
+            is_utf8 = bool(codecs.utf_8_decode(self._head[:4], "strict", final)[0])
+            if not is_utf8:
+                return plain, b""  # Its rest is still to come.
+        except UnicodeDecodeError as error:
+            is_utf8 = error.start > 0
+        self._in_doubt, self._head = False, b""
+        self._use("utf-8" if is_utf8 else str(self._name))
+        return plain, data[length:]
+
     def _detect(self, head: bytes, final: bool) -> str | None:
-        if not final and any(mark.startswith(head) and mark != head for mark in _MARKS):
+        if (
+            not final
+            and head[:1] in _MARK_STARTS
+            and any(mark.startswith(head) and mark != head for mark in _MARKS)
+        ):
             return None
-        marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
+        marked = _marked(head)[1]
         name = self._encoding or marked or self._declared()
         if name in _NO_BYTE_ORDER:
             if marked and marked.startswith(name):
@@ -95,17 +128,31 @@ class Transcoder:
 
     def _start(self, name: str) -> bytes:
         head, self._head = self._head, b""
-        mark = next((m for m, marks in _MARKS.items() if marks == name and head.startswith(m)), b"")
-        if name == "utf-8":
-            self.mark_length = len(mark)
-            return head[len(mark) + self._sent_ahead :]
-        self._decoder = codecs.getincrementaldecoder(name)()
-        return head[len(mark) :]
+        mark, marked = _marked(head)
+        head = head[len(mark) :] if marked == name else head
+        self.mark_length = len(mark) if marked == name == "utf-8" else 0
+        self._in_doubt = name in _DEFAULT_CHARSETS and not self._encoding
+        if not self._in_doubt:
+            self._use(name)
+        if self._decoder is None:
+            head, self._sent_ahead = head[self._sent_ahead :], 0
+        return head
+
+    def _use(self, name: str) -> None:
+        self._name = name
+        if name != "utf-8" or self._errors != "strict":
+            self._decoder = codecs.getincrementaldecoder(name)(self._errors)
 
     def _encode(self, text: str) -> bytes:
         if self._sent_ahead and text:
             text, self._sent_ahead = text[1:], 0
         return as_utf8(text)
+
+
+def _marked(head: bytes) -> tuple[bytes, str | None]:
+    if head[:1] not in _MARK_STARTS:
+        return b"", None
+    return next(((m, name) for m, name in _MARKS.items() if head.startswith(m)), (b"", None))
 
 
 def _by_zeros(head: bytes, final: bool) -> str | None:

@@ -3,6 +3,7 @@
 import json
 import sys
 import unicodedata
+from typing import NamedTuple
 
 from ..engine.contract import Fault, Position, Reason
 from ..errors import IncompleteJSON, JSONSyntaxError, LimitExceeded, OboeError
@@ -60,10 +61,25 @@ class Unreadable(Exception):
         return kind(f"{place}: {self}", offset, line, column, path, self.expected)
 
 
+class Surroundings(NamedTuple):
+    """What a message needs to know besides the fault."""
+
+    limits: Limits
+    unit: str  # what has ended, if the engine has met an end
+    event: str | None  # the name of the server-sent event
+    begun: int | None  # the line on which the value began, among several values
+    advises_skipping: bool
+
+
+def cut_short() -> Unreadable:
+    problem = "the input stops here, and the last value may be cut short"
+    return Unreadable(problem, "the rest of the value, or a line end", incomplete=True)
+
+
 def undecodable(encoding: str, byte: int) -> Unreadable:
     return Unreadable(
         f"byte 0x{byte:02X} is not valid {encoding} here; if the input has another encoding, "
-        'name it, as in encoding="cp1252"',
+        'name it, as in encoding="cp1252", or else pass encoding_errors="replace"',
         f"text in {encoding}",
     )
 
@@ -73,26 +89,42 @@ def too_much(name: str, problem: str, way_out: str = "") -> LimitExceeded:
 
 
 def explain(
-    fault: Fault, position: Position, path: Path, limits: Limits, *, in_event: bool
+    fault: Fault | Unreadable, position: Position, path: Path, around: Surroundings
 ) -> OboeError:
     """`position` is the fault's place in the source, which may differ from the engine's."""
+    if isinstance(fault, Unreadable):
+        return fault.at(position, path)
     if fault.reason in _LIMITS:
         name, problem, way_out = _LIMITS[fault.reason]
-        return too_much(name, problem.format(getattr(limits, name)), way_out)
+        return too_much(name, problem.format(getattr(around.limits, name)), way_out)
     if fault.reason is Reason.INT_DIGITS:
         return LimitExceeded(
             f"an integer has more than {sys.get_int_max_str_digits()} digits, Python's own limit; "
             "pass parse_int=, or raise the limit with sys.set_int_max_str_digits()",
             "int_max_str_digits",
         )
-    return _syntax(fault, at_top=len(path) <= 1, in_event=in_event).at(position, path)
+    trouble = _syntax(fault, len(path) <= 1, "event" if around.event else around.unit)
+    trouble.args = (f"{trouble}{_whereabouts(position, around)}",)
+    return trouble.at(position, path)
 
 
-def _syntax(fault: Fault, *, at_top: bool, in_event: bool) -> Unreadable:
+def _whereabouts(position: Position, around: Surroundings) -> str:
+    if around.event is not None:
+        cures = '; pick events by name with events=[...], or see them all with framing="events"'
+        return (
+            f" (in the data of an event named {around.event[:40]!r})"
+            + cures * around.advises_skipping
+        )
+    if around.begun is not None and around.begun < position.line:
+        return f"; the value began on line {around.begun}; to skip bad records pass on_invalid="
+    return ""
+
+
+def _syntax(fault: Fault, at_top: bool, unit: str) -> Unreadable:
+    in_event = unit == "event"
     expected = _EXPECTED[fault.reason]
     if not fault.found:
-        what = "the event" if in_event else "the input"
-        return Unreadable(f"{what} ends where {expected} should be", expected, incomplete=True)
+        return Unreadable(f"the {unit} ends where {expected} should be", expected, incomplete=True)
     try:
         found = fault.found.decode()
     except UnicodeDecodeError:
@@ -111,7 +143,7 @@ def _hint(reason: Reason, found: str, at_top: bool) -> str | None:
     if found == "\0":
         return 'if this is UTF-16 or UTF-32, name it, as in encoding="utf-16"'
     if reason is Reason.STRING:
-        return "a control character in a string must be escaped"
+        return f"a control character in a string must be escaped; {_LENIENT}"
     if reason is Reason.CONSTANT:
         return f"NaN or Infinity is not JSON; {_LENIENT}"
     if (reason, found) in ((Reason.ELEMENT, "]"), (Reason.KEY, "}")):
@@ -123,7 +155,7 @@ def _hint(reason: Reason, found: str, at_top: bool) -> str | None:
     if found in "'\u2018\u2019\u201c\u201d":
         return "JSON takes straight double quotes only"
     if found == "`":
-        return "this looks like a Markdown code fence, which must be removed"
+        return f"this looks like a Markdown code fence; around the document, {_LENIENT}"
     if found == "\ufeff":
         return "a byte-order mark may only stand at the very start; were files joined?"
     if reason is Reason.VALUE and at_top:

@@ -1,45 +1,141 @@
 """Sources that are read by asking: bytes, paths, files and iterables."""
 
+import io
 import os
-from collections.abc import Generator, Iterable, Mapping
-from typing import IO, Any
+import select
+import sys
+import time
+from collections.abc import AsyncIterable, Callable, Generator, Iterable, Iterator, Mapping
+from typing import Any, Protocol
 
-from twisted.python.filepath import FilePath
-
+from ..errors import TransportError
+from .formats import ZIP_MARKS
 from .intake import STEP, Chunk, as_chunk
 
-LocalSource = os.PathLike[Any] | FilePath[Any] | IO[Any] | bytes | bytearray | Iterable[Chunk]
+
+class TwistedPath(Protocol):
+    """A `FilePath`, whose module takes long to import."""
+
+    def getContent(self) -> bytes: ...
+
+
+class Readable(Protocol):
+    def read(self, size: int, /) -> Any: ...
+
+
+LocalSource = os.PathLike[Any] | TwistedPath | Readable | bytes | bytearray | Iterable[Chunk | None]
 Chunks = Generator[bytes | str, None, None]
+Rename = Callable[[str], None]
+
+_RESPONSES = {
+    "deliverBody": "a Twisted response is read by oboe(response) or items(response, ...)",
+    "iter_bytes": "of an httpx response, pass iter_bytes(), or aiter_bytes() to items()",
+    "raise_for_status": "of an aiohttp response, pass content.iter_any() to items()",
+}
 
 
-def chunks_of(source: object) -> tuple[Chunks, str]:
-    """The source's chunks, and its file name if it has one. Nothing is opened yet."""
-    if isinstance(source, FilePath):
-        return _of_path(source.path), os.fsdecode(source.path)
-    if isinstance(source, str | os.PathLike):
-        return _of_path(source), os.fsdecode(source)
+def chunks_of(source: object, rename: Rename) -> Chunks:
+    """Nothing is opened yet. `rename` gets the file's name, if any, before the first chunk."""
+    if (path := path_of(source)) is not None:
+        return _of_path(path, rename)
     if isinstance(source, bytes | bytearray | memoryview):
-        return _of_iterable([as_chunk(source)]), ""
+        data = bytes(source)
+        return _of_file(io.BytesIO(data), rename) if data[:4] in ZIP_MARKS else _of_iterable([data])
+    if not isinstance(source, Iterable):
+        for attribute, advice in _RESPONSES.items():
+            if hasattr(source, attribute):
+                raise TypeError(advice)
     if hasattr(source, "read"):
-        name = getattr(source, "name", "")
-        return _of_file(source), os.fsdecode(name) if isinstance(name, str | bytes) else ""
+        return _of_file(source, rename)
     if isinstance(source, Iterable) and not isinstance(source, Mapping):
-        return _of_iterable(source), ""
-    raise TypeError(f"cannot read JSON from a source of type {type(source).__name__}")
+        return _of_iterable(source)
+    advice = "; an async one is read by items()" if isinstance(source, AsyncIterable) else ""
+    raise TypeError(f"cannot read JSON from a source of type {type(source).__name__}{advice}")
 
 
-def _of_path(path: Any) -> Chunks:
-    with open(path, "rb", buffering=0) as file:
-        yield from _of_file(file)
+def path_of(source: Any) -> Any:
+    """What `open` takes, if the source is a path."""
+    if _is_instance(source, "twisted.python.filepath", "FilePath"):
+        return source.path
+    return source if isinstance(source, str | os.PathLike) else None
 
 
-def _of_file(file: Any) -> Chunks:
-    # From a pipe, `read` would wait for a full block; these return what has come.
-    read = getattr(file, "read1", file.read)
-    if hasattr(file, "encoding") and hasattr(file, "seekable") and not file.seekable():
-        read = file.readline
-    while chunk := read(STEP):
-        yield as_chunk(chunk)
+def _is_instance(source: object, module: str, name: str) -> bool:
+    """If the module is not imported, nothing is of its class."""
+    return isinstance(source, getattr(sys.modules.get(module), name, ()))
+
+
+def _of_path(path: Any, rename: Rename) -> Chunks:
+    with open(os.fspath(path), "rb", buffering=0) as file:
+        yield from _of_file(file, rename)
+
+
+def _of_file(file: Any, rename: Rename) -> Chunks:
+    if isinstance(name := getattr(file, "name", None), str | bytes):
+        rename(os.fsdecode(name))
+    chunks = _reads(file)
+    first = next(chunks, b"")
+    if first[:4] in ZIP_MARKS and _can_seek(file):
+        from .archives import member_chunks
+
+        yield from member_chunks(file, STEP, rename)
+        return
+    yield first
+    yield from chunks
+    # urlopen's response ends quietly when its connection is cut.
+    if _is_instance(file, "http.client", "HTTPResponse") and file.length:
+        raise TransportError("the connection was cut before the body ended")
+
+
+def _can_seek(file: Any) -> bool:
+    return hasattr(file, "seekable") and bool(file.seekable())
+
+
+def _reads(file: Any) -> Iterator[bytes | str]:
+    read, has_waited = _reader(file), False
+    while True:
+        try:
+            chunk = read(STEP)
+        except BlockingIOError:
+            chunk = None
+        if chunk:
+            yield as_chunk(chunk)
+        # A buffered file that must not block gives nothing both at its end and before it.
+        elif chunk is None or (not has_waited and _is_non_blocking(file)):
+            _wait_for(file)
+        else:
+            return
+        has_waited = not chunk
+
+
+def _reader(file: Any) -> Callable[[int], Any]:
+    """From a pipe, `read` would wait for a full block, where these return what has come.
+
+    They are used only if they come from the same class as `read`, or else might bypass it.
+    """
+    is_text = isinstance(file, io.TextIOBase)
+    eager = "readline" if is_text else "read1"
+    owner = next((vars(kind) for kind in type(file).__mro__ if "read" in vars(kind)), ())
+    method: Callable[[int], Any] = getattr(
+        file, eager if eager in owner and not (is_text and _can_seek(file)) else "read"
+    )
+    return method
+
+
+def _is_non_blocking(file: Any) -> bool:
+    for layer in ("buffer", "raw"):
+        file = getattr(file, layer, file)
+    return isinstance(file, io.FileIO) and os.name == "posix" and not os.get_blocking(file.fileno())
+
+
+def _wait_for(file: Any) -> None:
+    try:
+        poller = select.poll()
+        poller.register(file, select.POLLIN)
+    except (AttributeError, TypeError, OSError):
+        time.sleep(0.005)
+    else:
+        poller.poll()
 
 
 def _of_iterable(chunks: Iterable[object]) -> Chunks:

@@ -6,137 +6,197 @@ stage's error comes only after all the good input before it.
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..engine.contract import Fault, Position, Settings
 from ..errors import OboeError
-from ..options import ParseOptions, bound
+from ..options import Framing, ParseOptions, bound
 from ..patterns.program import Path
+from .compression import Inflater, codings_in
 from .encoding import Transcoder, as_utf8
-from .faults import Unreadable, explain, too_much
-from .framing import EventStream, Piece, guess_framing
-from .inflate import inflaters
+from .faults import Surroundings, Unreadable, explain, too_much
+from .framing import BadRecord, Piece, guess_framing
+from .records import RecordScreen
+
+if TYPE_CHECKING:
+    from .events import EventStream, Resumption
 
 STEP = 64 * 1024
 
 Chunk = bytes | bytearray | memoryview | str
+Pieces = Iterator[Piece | BadRecord]
 
 _CHARSET = re.compile(r""";\s*charset\s*=\s*["']?([^\s;"',]+)""")
 
 
 class Description(NamedTuple):
-    """What a source says of its bytes."""
+    """What a source says of its bytes. Of its `names`, the most telling comes first."""
 
     content_type: str = ""
     content_encoding: str = ""
-    name: str = ""
+    names: tuple[str, ...] = ()
 
 
 def as_chunk(chunk: object) -> bytes | str:
     """The chunk in a form that its maker cannot change while it waits to be read."""
-    if isinstance(chunk, bytes | str):
+    if isinstance(chunk, (bytes, str)):
         return chunk
     if isinstance(chunk, bytearray | memoryview):
         return bytes(chunk)
+    if chunk is None:
+        return b""
     raise TypeError(f"a chunk of JSON is bytes or str, not {type(chunk).__name__}")
 
 
-class Intake:
-    """Cuts its input into pieces of about `step` bytes."""
+def framing_of(options: ParseOptions, description: Description) -> Framing:
+    if options.framing is not None:
+        return options.framing
+    media_type = description.content_type.lower().partition(";")[0].strip()
+    guessed = guess_framing(media_type, description.names)
+    if options.events is not None:
+        return "sse"
+    return "multiple" if guessed == "single" and options.on_invalid is not None else guessed
 
-    def __init__(self, options: ParseOptions, description: Description, step: int) -> None:
-        content_type = description.content_type.lower()
-        charset = _CHARSET.search(content_type)
-        media_type = content_type.partition(";")[0].strip()
-        self.framing = options.framing or guess_framing(media_type, description.name)
+
+class Intake:
+    """Cuts its input into pieces of about `step` bytes.
+
+    With `whole`, as with `on_invalid`, a record is passed on only when all of it has been checked.
+    """
+
+    def __init__(
+        self, options: ParseOptions, description: Description, step: int, whole: bool = False
+    ) -> None:
+        self.framing = framing_of(options, description)
+        self.settings = _settings(options, self.framing)
+        self.resumption: Resumption | None = None
         self._options = options
         self._step = step
-        self._inflaters = inflaters(description.content_encoding, step)
-        self._of_bytes = Transcoder(options.encoding, charset[1] if charset else None)
-        self._of_text = Transcoder("utf-8", None)
-        self._events = EventStream() if self.framing == "sse" else None
+        self._whole = whole or options.on_invalid is not None
         self._room = bound(options.limits.max_bytes)
-        self._used: Transcoder | None = None
+        self.begin(description)
 
-    def settings(self) -> Settings:
-        options, limits = self._options, self._options.limits
-        return Settings(
-            keep=bool(options.keep),
-            many=self.framing == "multiple",
-            indexed=self.framing != "single",
-            lenient=bool(options.lenient),
-            parse_float=options.parse_float,
-            parse_int=options.parse_int,
-            max_depth=bound(limits.max_depth),
-            max_number_length=bound(limits.max_number_length),
-            max_held_bytes=bound(limits.max_held_bytes),
-        )
+    def begin(self, description: Description) -> None:
+        """Start on a new response, and forget what the last one left unfinished."""
+        options, settings = self._options, self.settings
+        charset = description.content_type and _CHARSET.search(description.content_type.lower())
+        codings = codings_in(description.content_encoding) if description.content_encoding else []
+        self._inflater = Inflater(codings, self._step, settings.max_held_bytes)
+        self._charset = charset[1] if charset else None
+        self._transcoder: Transcoder | None = None
+        self._events: EventStream | None = None
+        self._screen: RecordScreen | None = None
+        if self.framing in ("sse", "events"):
+            from . import events
 
-    def pieces(self, chunk: bytes | str) -> Iterator[Piece]:
+            self.resumption = self.resumption or events.Resumption()
+            self._events = events.EventStream(
+                settings,
+                self.resumption,
+                as_objects=self.framing == "events",
+                names=options.events,
+                whole=self._whole,
+            )
+        elif self._whole:
+            self._screen = RecordScreen(settings, self._step)
+
+    @property
+    def is_compressed(self) -> bool:
+        return self._inflater.is_compressed
+
+    @property
+    def is_in_event(self) -> bool:
+        return self._events is not None and self._events.is_in_event
+
+    def pieces(self, chunk: bytes | str) -> Pieces:
+        self._choose_transcoder(isinstance(chunk, str))
         for start in range(0, len(chunk), self._step):
             part = chunk[start : start + self._step]
-            if isinstance(part, bytes):
-                yield from self._decode(self._inflate(part, 0), self._of_bytes)
-            else:
-                yield from self._decode([as_utf8(part)], self._of_text)
+            blocks = self._inflater.put(part) if isinstance(part, bytes) else [as_utf8(part)]
+            yield from self._decode(blocks)
 
-    def last_pieces(self) -> Iterator[Piece]:
+    def last_pieces(self, certain: bool = True) -> Pieces:
         """What the stages still hold. The caller then tells the engine that this was all."""
-        for index, inflater in enumerate(self._inflaters):
-            for block in inflater.finish():
-                yield from self._decode(self._inflate(block, index + 1), self._of_bytes)
-        if self._used is not None:
-            yield from self._frame(self._used.put(b"", final=True))
+        if self._transcoder is not None:
+            yield from self._decode(filter(None, self._inflater.finish()))
+            yield from self._frame(filter(None, self._transcoder.put(b"", final=True)))
         if self._events is not None:
             yield from self._events.finish()
+        if self._screen is not None:
+            yield from self._screen.finish(certain)
 
     def locate(self, position: Position) -> Position:
         """An engine's position, as a position in the source."""
         if self._events is not None:
             position = self._events.locate(position)
-        mark_length = self._used.mark_length if self._used else 0
+        return self._after_mark(position if self._screen is None else self._screen.position)
+
+    def error(
+        self, trouble: Fault | Unreadable, end: Position, path: Path, begun: int | None = None
+    ) -> OboeError:
+        """`end` is the engine's position after all that it was fed.
+
+        `begun` is the line on which the top-level value began, if another could follow it.
+        """
+        position = self.locate(trouble.position if isinstance(trouble, Fault) else end)
+        return explain(trouble, position, path, self._surroundings("input", begun))
+
+    def error_of(self, bad: BadRecord, index: int) -> OboeError:
+        surroundings = self._surroundings("record", None)
+        return explain(
+            bad.trouble, self._after_mark(bad.position), (index, *bad.path), surroundings
+        )
+
+    def _surroundings(self, unit: str, begun: int | None) -> Surroundings:
+        event = None if self._events is None else self._events.name
+        advise = self._options.on_invalid is None
+        return Surroundings(self._options.limits, unit, event, begun, advise)
+
+    def _after_mark(self, position: Position) -> Position:
+        mark_length = self._transcoder.mark_length if self._transcoder else 0
         return position._replace(offset=position.offset + mark_length)
 
-    def error(self, trouble: Fault | Unreadable, end: Position, path: Path) -> OboeError:
-        """`end` is the engine's position after all that it was fed."""
-        if isinstance(trouble, Unreadable):
-            return trouble.at(self.locate(end), path)
-        position = self.locate(trouble.position)
-        limits = self._options.limits
-        return explain(trouble, position, path, limits, in_event=self._events is not None)
-
-    def _inflate(self, data: bytes, level: int) -> Iterator[bytes]:
-        if level == len(self._inflaters):
-            yield data
+    def _choose_transcoder(self, is_text: bool) -> None:
+        """Chunks of both types can be mixed as long as the bytes are UTF-8."""
+        used, options = self._transcoder, self._options
+        if used is not None and used.is_for_text == is_text:
             return
-        for block in self._inflaters[level].put(data):
-            # An empty block is passed up too, so that work which gives nothing is still timed.
-            yield from self._inflate(block, level + 1) if block else [b""]
+        encoding = "utf-8" if is_text else options.encoding
+        wanted = Transcoder(encoding, self._charset, options.encoding_errors, is_text)
+        if used is None:
+            self._transcoder = wanted
+        elif not (used.may_be_utf8 and wanted.may_be_utf8):
+            raise TypeError("str chunks cannot be mixed with bytes in an encoding other than UTF-8")
 
-    def _decode(self, blocks: Iterable[bytes], transcoder: Transcoder) -> Iterator[Piece]:
-        if self._used is None:
-            self._used = transcoder
-        elif self._used is not transcoder:
-            transcoder = self._switch(transcoder)
+    def _decode(self, blocks: Iterable[bytes]) -> Pieces:
+        assert self._transcoder is not None
         for block in blocks:
             allowed = block[: self._room] if len(block) > self._room else block
             self._room -= len(allowed)
-            yield from self._frame(transcoder.put(allowed))
+            yield from self._frame(self._transcoder.put(allowed))
             if allowed is not block:
                 problem = f"the input is longer than {self._options.limits.max_bytes} bytes"
                 raise too_much("max_bytes", problem)
 
-    def _switch(self, wanted: Transcoder) -> Transcoder:
-        """Chunks of both types can be mixed as long as the bytes are UTF-8."""
-        assert self._used is not None
-        if not (self._used.may_be_utf8 and wanted.may_be_utf8):
-            raise TypeError("str chunks cannot be mixed with bytes in an encoding other than UTF-8")
-        return self._used
-
-    def _frame(self, texts: Iterable[bytes]) -> Iterator[Piece]:
+    def _frame(self, texts: Iterable[bytes]) -> Pieces:
+        framer = self._events or self._screen
         for text in texts:
-            if self._events is not None:
-                yield from self._events.put(text)
-                yield Piece(b"")
-            else:
+            if framer is None:
                 yield Piece(text)
+            else:
+                yield from framer.put(text)
+
+
+def _settings(options: ParseOptions, framing: Framing) -> Settings:
+    limits = options.limits
+    return Settings(
+        bool(options.keep),
+        framing == "multiple",
+        framing != "single",
+        bool(options.lenient),
+        options.parse_float,
+        options.parse_int,
+        bound(limits.max_depth),
+        bound(limits.max_number_length),
+        bound(limits.max_held_bytes),
+    )

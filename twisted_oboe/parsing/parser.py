@@ -35,7 +35,7 @@ class Parser(Listenable):
     ) -> Self:
         return self._listen_for(Use.RAW if raw else Use.NODE, pattern, callback, concurrency)
 
-    def feed(self, data: Chunk) -> None:
+    def feed(self, data: Chunk | None) -> None:
         chunk, session = as_chunk(data), self._session
         if session.ending is not None and session.ending.outcome is Outcome.DONE:
             raise ValueError("feed() after close(); a Parser reads one input")

@@ -1,20 +1,22 @@
 """One input on its way through an engine, a step at a time."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Sequence
 from typing import Any
 
 from ..delivery.direct import DirectCalls
-from ..delivery.dispatch import Dispatcher
-from ..delivery.listeners import PatternListener
+from ..delivery.dispatch import Delivery, Dispatcher
+from ..delivery.listeners import Listener, PatternListener
+from ..delivery.log import log
 from ..delivery.matches import Matches
 from ..delivery.roster import Roster
 from ..engine.choice import make_engine
 from ..engine.contract import Event, Fault, Phase, Position, Reason
-from ..errors import OboeError
-from ..input.faults import Unreadable
-from ..input.framing import Piece
-from ..input.intake import Intake
+from ..errors import JSONSyntaxError, OboeError
+from ..input.faults import Unreadable, cut_short
+from ..input.framing import BadRecord, Piece
+from ..input.intake import Description, Intake, Pieces
+from ..input.records import OpenValue
 from ..patterns.compiler import Use
 from ..patterns.program import Path
 
@@ -30,22 +32,42 @@ class InputFailed(Exception):
 
 class Reading:
     def __init__(
-        self, intake: Intake, listeners: list[PatternListener], dispatcher: Dispatcher
+        self,
+        intake: Intake,
+        listeners: list[PatternListener],
+        dispatcher: Dispatcher,
+        on_invalid: Listener | None,
     ) -> None:
         self.fed = False  # whether the engine has input that it has not read
         self._growing = _any_growing(listeners)  # whether anyone may want unfinished nodes
-        self._intake = intake
+        self.intake = intake
         self._dispatcher = dispatcher
-        self._settings = intake.settings()
+        self._settings = intake.settings
         self._roster = Roster(listeners)
         self.engine = make_engine(self._roster.top, self._settings)
         self._matches = Matches(self.engine, self._settings, self._roster, dispatcher.editor)
         self.direct = DirectCalls(self.engine, self._roster, self._matches, dispatcher)
-        self._chunks: deque[Iterator[Piece]] = deque()
+        self._chunks: deque[Pieces] = deque()
+        self._on_invalid = on_invalid
+        self._skipped = 0
+        self._first_error: OboeError | None = None
+        self._open_value = OpenValue() if self._settings.many else None
+        self._event_ids: Sequence[bytes | None] = ()  # of the piece that the engine is reading
+        self._values_before = 0  # that piece
+        self._complaint: str | None = None
+        self._calls_before = 0  # the current event
 
     @property
     def hungry(self) -> bool:
         return not (self.fed or self._chunks)
+
+    @property
+    def last_event_id(self) -> bytes | None:
+        """As of the value that the engine is at, which may be one of many in its piece."""
+        ids, resumption = self._event_ids, self.intake.resumption
+        if self.fed and ids:
+            return ids[max(0, min(self.engine.values - self._values_before, len(ids)) - 1)]
+        return resumption.last_id if resumption else None
 
     def listeners_changed(self, added: list[PatternListener]) -> None:
         self._matches.listeners_changed(added)
@@ -53,10 +75,19 @@ class Reading:
         self._growing |= _any_growing(added)
 
     def put(self, chunk: bytes | str) -> None:
-        self._chunks.append(self._intake.pieces(chunk))
+        self._chunks.append(self.intake.pieces(chunk))
 
     def put_end(self, certain: bool) -> None:
         self._chunks.append(self._last_pieces(certain))
+
+    def begin_again(self, description: Description) -> None:
+        """Another response follows. The engine is between values, as all were passed on whole."""
+        assert self.hungry
+        self.intake.begin(description)
+
+    def put_break(self, certain: bool) -> None:
+        """A response has ended, and what it leaves unfinished does not count."""
+        self._chunks.append(self._pieces_before_break(certain))
 
     def discard(self) -> None:
         self.fed = False
@@ -81,9 +112,11 @@ class Reading:
             raise InputFailed(self._error(trouble)) from None
         except OboeError as error:
             raise InputFailed(error) from None
+        if isinstance(piece, Piece):
+            self._feed_piece(piece)
+            return
         if piece is not None:
-            self.engine.feed(*piece)
-            self.fed = True
+            self._skip(piece)
             return
         self._chunks.popleft()
         if self._growing:
@@ -102,25 +135,66 @@ class Reading:
             dispatcher.submit([self._matches.at_path(engine.state.announces)])
         elif event != Event.STOPPED:
             self.fed = False
+            if event == Event.END:
+                self._event_ended()
             if self._growing:
                 dispatcher.submit(self._matches.growth.after_piece())
 
-    def _last_pieces(self, certain: bool) -> Iterator[Piece]:
-        yield from self._intake.last_pieces()
+    def _feed_piece(self, piece: Piece) -> None:
         engine = self.engine
-        if not certain and engine.phase == Phase.SCALAR:
-            raise Unreadable(
-                "the connection closed, and the last value may be cut short",
-                "the rest of the value, or a line end",
-                incomplete=True,
-            )
+        if self._open_value is not None:
+            self._open_value.fed(piece.data, engine.settled)
+        elif self.intake.resumption is not None:
+            self._event_ids, self._values_before = piece.event_ids, engine.values
+        engine.feed(piece.data, piece.last)
+        self.fed, self._complaint = True, piece.complaint
+
+    def _event_ended(self) -> None:
+        calls = self.engine.calls + self._dispatcher.jobs
+        if self._complaint is not None and calls == self._calls_before:
+            log.warn("an event named 'error' matched nothing: {text}", text=self._complaint)
+        self._calls_before = calls
+
+    def _skip(self, bad: BadRecord) -> None:
+        error = self.intake.error_of(bad, self.engine.values)
+        if self._on_invalid is None or not isinstance(error, JSONSyntaxError):
+            raise InputFailed(error)
+        self._first_error = self._first_error or error
+        self._skipped += 1
+        self.engine.skip()
+        self._dispatcher.submit([Delivery([(self._on_invalid, (error, bad.text))])])
+
+    def _pieces_before_break(self, certain: bool) -> Pieces:
+        try:
+            for piece in self.intake.last_pieces(certain):
+                if (
+                    isinstance(piece, BadRecord)
+                    and isinstance(piece.trouble, Fault)
+                    and not piece.trouble.found
+                ):
+                    return
+                yield piece
+        except Unreadable as trouble:
+            if not trouble.incomplete:
+                raise
+        yield Piece(b"\n")  # for a number that came last
+
+    def _last_pieces(self, certain: bool) -> Pieces:
+        yield from self.intake.last_pieces(certain)
+        engine = self.engine
+        if engine.phase == Phase.SCALAR and (self.intake.is_in_event or not certain):
+            raise cut_short()
         yield Piece(b"", last=True)
-        if not self._settings.indexed and engine.frames()[0][1] == -1:
+        if self._first_error is not None and self._skipped == engine.values:
+            raise self._first_error
+        if not (self._settings.indexed or engine.values):
             raise Unreadable("the input is empty", "a value", incomplete=True)
 
     def _error(self, trouble: Fault | Unreadable) -> OboeError:
         end = Position(*self.engine.end_position())
-        return self._intake.error(trouble, end, self._path_of(trouble))
+        breaks = self._open_value.line_breaks(self.engine.settled) if self._open_value else None
+        begun = None if breaks is None else end.line - breaks
+        return self.intake.error(trouble, end, self._path_of(trouble), begun)
 
     def _path_of(self, trouble: Fault | Unreadable) -> Path:
         """The engine's path, and the index of an element that should have begun."""

@@ -9,7 +9,6 @@ from twisted.python.failure import Failure
 
 from ..delivery.listeners import PatternListener
 from ..input.files import Chunks, LocalSource, chunks_of
-from ..input.intake import Description
 from ..options import InputKeywords, parse_options
 from ..patterns.compiler import Pattern, Use, compile_pattern
 from .session import Progress, Session
@@ -33,9 +32,7 @@ def scan(
     found: deque[Any] = deque()
     session = Session(parse_options({"keep": False, **options}), lambda result: result)
     session.add(collector(pattern, found, session.pause, raw=raw, paths=paths))
-    chunks, name = chunks_of(source)
-    session.description = Description(name=name)
-    return _matches(session, chunks, found)
+    return _matches(session, chunks_of(source, session.rename), found)
 
 
 def collector(

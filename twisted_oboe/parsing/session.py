@@ -49,6 +49,7 @@ class Session:
         self.ending: Ending | None = None
         self.listeners: dict[Listener, None] = {}
         self._dispatcher = Dispatcher(self, bound(options.limits.max_held_bytes))
+        self._on_invalid = options.on_invalid and Listener("on_invalid", options.on_invalid)
         self._reading: Reading | None = None
         self._added: list[PatternListener] | None = None  # a list, even empty, means a change
         self._verdict: Outcome | Failure | None = None  # for when all input is dealt with
@@ -100,6 +101,9 @@ class Session:
     def accepting(self) -> bool:
         return self.ending is None and self._verdict is None
 
+    def rename(self, name: str) -> None:
+        self.description = Description(names=(name, *self.description.names))
+
     def put(self, chunk: bytes | str) -> None:
         if chunk and (reading := self._open()) is not None:
             reading.put(chunk)
@@ -127,7 +131,7 @@ class Session:
                 self.put_failure(Failure())
                 return None
             listeners = [each for each in self.listeners if isinstance(each, PatternListener)]
-            self._reading = Reading(intake, listeners, self._dispatcher)
+            self._reading = Reading(intake, listeners, self._dispatcher, self._on_invalid)
         return self._reading if self.accepting else None
 
     def root(self) -> Any:

@@ -1,14 +1,13 @@
 """`Tokenizer`: the tokens of the Python engine's lexer, as calls of a listener's methods."""
 
 import io
-from collections.abc import Iterator
 from typing import Any, Unpack
 
 from ..engine.contract import Fault, Position, Reason
 from ..engine.lexer import NOWHERE, Lexer, Token
-from ..input.faults import Unreadable
-from ..input.framing import Piece
-from ..input.intake import STEP, Chunk, Description, Intake, as_chunk
+from ..input.faults import Unreadable, cut_short
+from ..input.framing import BadRecord, Piece
+from ..input.intake import STEP, Chunk, Description, Intake, Pieces, as_chunk
 from ..options import InputKeywords, parse_options, require_count
 
 _CONTAINER_EVENTS = {
@@ -41,13 +40,15 @@ class Tokenizer:
             require_count("max_string_buffer", max_string_buffer)
         if "keep" in options:
             raise TypeError("unknown option 'keep'; a Tokenizer keeps nothing")
+        if options.get("on_invalid") is not None:
+            raise TypeError("unknown option 'on_invalid'; a Tokenizer gives every token")
         self._listener = listener
         self._piece_length = max_string_buffer
         self._on_chunk = buffer_on_chunk
         self._buffering = buffer_on_chunk or max_string_buffer is not None
         self._parse_numbers = parse_numbers
         self._intake = Intake(parse_options(options), Description(), STEP)
-        self._settings = self._intake.settings()
+        self._settings = self._intake.settings
         self._lexer = Lexer(self._settings)
         self._span = (0, 0)
         self._path: list[Any] = [-1]  # starts at the top; None is an object between its members
@@ -81,18 +82,22 @@ class Tokenizer:
             self._result = (self._emit("end"),)
         return self._result[0]
 
-    def _last_pieces(self) -> Iterator[Piece]:
+    def _last_pieces(self) -> Pieces:
         yield from self._intake.last_pieces()
+        if self._intake.is_in_event and self._lexer.in_value:
+            raise cut_short()
         yield Piece(b"", last=True)
         if not self._settings.indexed and self._path == [-1]:
             raise Unreadable("the input is empty", "a value", incomplete=True)
 
-    def _read(self, pieces: Iterator[Piece], flush: bool) -> None:
+    def _read(self, pieces: Pieces, flush: bool) -> None:
         if self._refusal is not None:
             raise self._refusal
         self._refusal = RuntimeError("a Tokenizer cannot be fed by its own listener")
         try:
             for piece in pieces:
+                if isinstance(piece, BadRecord):
+                    raise self._intake.error_of(piece, self._path[0] + 1)
                 self._read_piece(piece)
             if flush and self._quoted:
                 self._send_text("", flush=True)
@@ -109,7 +114,7 @@ class Tokenizer:
     def _read_piece(self, piece: Piece) -> None:
         lexer = self._lexer
         lexer.keep_from = self._text_from if self._quoted else NOWHERE
-        lexer.feed(*piece)
+        lexer.feed(piece.data, piece.last)
         while (token := lexer.next()) not in (Token.MORE, Token.END):
             self._span = (lexer.start, lexer.offset)
             self._token(token)

@@ -28,7 +28,12 @@ from .receiver import Receiver
 from .stream import Stream
 
 AnySource = (
-    str | IResponse | Deferred[Any] | Coroutine[Any, Any, Any] | LocalSource | AsyncIterable[Chunk]
+    str
+    | IResponse
+    | Deferred[Any]
+    | Coroutine[Any, Any, Any]
+    | LocalSource
+    | AsyncIterable[Chunk | None]
 )
 
 

@@ -9,11 +9,10 @@ from typing import Any
 
 from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
-from twisted.python.filepath import FilePath
 
 from ..delivery.log import log
-from ..input.files import Chunks, chunks_of
-from ..input.intake import Description, as_chunk
+from ..input.files import Chunks, chunks_of, path_of
+from ..input.intake import as_chunk
 from .flow import Flow, Source, as_deferred
 
 _Read = bytes | str | Failure | None  # None is the end
@@ -22,8 +21,7 @@ _Read = bytes | str | Failure | None  # None is the end
 def local_source(flow: Flow, source: object) -> Source:
     if isinstance(source, AsyncIterable):
         return _AsyncSource(flow, source)
-    chunks, name = chunks_of(source)
-    flow.session.description = Description(name=name)
+    chunks = chunks_of(source, flow.session.rename)
     threaded = _may_block(source) and hasattr(flow.reactor, "callFromThread")
     return _ThreadSource(flow, chunks) if threaded else _SyncSource(flow, chunks)
 
@@ -31,9 +29,7 @@ def local_source(flow: Flow, source: object) -> Source:
 def _may_block(source: Any) -> bool:
     """Whether this is a pipe, a socket or a terminal, where a read waits for the other side."""
     try:
-        if isinstance(source, FilePath):
-            source = source.path
-        mode = os.stat(source if isinstance(source, os.PathLike | str) else source.fileno()).st_mode
+        mode = os.stat(path_of(source) or source.fileno()).st_mode
     except (AttributeError, OSError, ValueError):
         return False
     return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode) or stat.S_ISCHR(mode)

@@ -1,7 +1,7 @@
 """The options of a stream, sorted into those for the request, for time and for parsing."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypedDict
 
 from twisted.web.client import HTTPConnectionPool
@@ -9,6 +9,7 @@ from twisted.web.http_headers import Headers
 from twisted.web.iweb import IAgent
 
 from ..options import InputKeywords, ParseKeywords, ParseOptions, parse_options
+from .http.options import ConnectionKeywords
 
 
 class TimeKeywords(TypedDict, total=False):
@@ -17,12 +18,12 @@ class TimeKeywords(TypedDict, total=False):
     idle_timeout: float | None
 
 
-class RequestKeywords(TypedDict, total=False):
+class RequestKeywords(ConnectionKeywords, total=False):
     headers: Headers | Mapping[Any, Any] | None
     params: Any
     json: Any
     data: Any
-    auth: tuple[str | bytes, str | bytes] | None
+    auth: Sequence[str | bytes] | None
     cookies: Any
     allow_redirects: bool
     agent: IAgent | None

@@ -3,27 +3,35 @@
 from twisted.internet import error
 from twisted.internet.base import ReactorBase
 from twisted.python.failure import Failure
-from twisted.web.client import RequestGenerationFailed
+from twisted.web.client import RequestGenerationFailed, ResponseFailed
 
 from ..errors import OboeError, StreamTimeout, TransportError
 
 
 def transport_failure(
-    failure: Failure, peer: str, reactor: object, *, in_body: bool = False
+    failure: Failure, peer: str, reactor: object, *, in_body: bool = False, hint: str = ""
 ) -> Failure:
     cause = failure.value
     assert cause is not None
     if isinstance(cause, OboeError):
         return failure
     inner = _innermost(cause)
+    if isinstance(inner, OboeError):
+        return Failure(inner)
     kind = StreamTimeout if isinstance(inner, error.TimeoutError) else TransportError
     stopped = isinstance(reactor, ReactorBase) and not reactor.running
     if stopped and isinstance(inner, error.ConnectionClosed):
         explained = kind(f"the reactor was stopped while {peer} was being read")
     else:
-        explained = kind(_words(cause, inner, peer, in_body))
+        explained = kind(_words(cause, inner, peer, in_body) + hint)
     explained.__cause__ = cause
     return Failure(explained)
+
+
+def is_refused_certificate(cause: BaseException) -> bool:
+    inner = _innermost(cause)
+    of_name = type(inner).__module__.startswith("service_identity")
+    return of_name or "certificate verify failed" in str(inner)
 
 
 def _innermost(cause: BaseException) -> BaseException:
@@ -35,15 +43,17 @@ def _innermost(cause: BaseException) -> BaseException:
 
 def _words(cause: BaseException, inner: BaseException, peer: str, in_body: bool) -> str:
     module = type(inner).__module__
-    if module.startswith("service_identity") or "certificate verify failed" in str(inner):
+    if is_refused_certificate(inner):
         why = "is not for that name" if module.startswith("service_identity") else "is not trusted"
-        return f"the TLS certificate of {peer} {why}; to trust another authority, pass an agent="
+        problem = f"the TLS certificate of {peer} {why}"
+        return f"{problem}; to trust another authority, pass ca_file="
     if in_body:
         if isinstance(inner, error.ConnectionClosed):
             return f"the connection to {peer} was cut before the body ended"
         return f"the body from {peer} broke off: {_name(inner)}"
     if module.startswith("OpenSSL"):
-        return f"TLS with {peer} failed: {inner}"
+        wants_one = "certificate required" in str(inner)
+        return f"TLS with {peer} failed: {inner}" + "; pass client_cert=" * wants_one
     if isinstance(inner, error.DNSLookupError):
         return f"the address of {peer} could not be found"
     if isinstance(inner, error.ConnectionRefusedError):
@@ -54,6 +64,11 @@ def _words(cause: BaseException, inner: BaseException, peer: str, in_body: bool)
         return f"the request to {peer} could not be written: {_name(inner)}"
     if isinstance(inner, error.ConnectionClosed):
         return f"{peer} closed the connection without a whole answer"
+    # Twisted's parser lets these out of a header line, a length or a coding that it cannot read.
+    if isinstance(cause, ResponseFailed) and isinstance(
+        inner, ValueError | KeyError | AttributeError
+    ):
+        return f"a header of the response from {peer} is malformed"
     return f"no HTTP response came from {peer}: {_name(inner)}"
 
 

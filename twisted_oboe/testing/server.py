@@ -42,7 +42,7 @@ class _Root(Resource):
             request.finish()
             return NOT_DONE_YET
         if isinstance(body, bytes):
-            if reply.ending == "finish":
+            if reply.ending == "finish" and reply.status != 204:
                 request.setHeader("Content-Length", str(len(body)))
             body = (each for each in [body])
         endings = {"finish": request.finish, "cut": request.loseConnection, "stall": lambda: None}

@@ -5,6 +5,7 @@ import traceback
 import tracemalloc
 import zlib
 
+import brotli
 import pytest
 from twisted.internet.defer import Deferred, gatherResults
 from twisted.web.http_headers import Headers
@@ -105,7 +106,7 @@ async def test_request_options(network):
     mine = Headers({"X-Mine": ["1"]})
     echoed = await oboe(url("/echoBackHeaders"), headers=mine, auth=("u", "p"), cookies={"c": "d"})
     assert (echoed["x-mine"], echoed["authorization"]) == ("1", "Basic dTpw")
-    assert (echoed["cookie"], echoed["accept-encoding"]) == ("c=d", "gzip, deflate")
+    assert (echoed["cookie"], echoed["accept-encoding"]) == ("c=d", "gzip, deflate, br, zstd")
     assert mine == Headers({"X-Mine": ["1"]})
     echoed = await oboe(url("/echoBackHeaders").replace("//", "//u:p@"))
     assert echoed["authorization"] == "Basic dTpw"
@@ -229,16 +230,17 @@ async def test_truncated_gzip_and_unknown_codings_are_errors(network):
     cut = response(gzip.compress(b"[1]")[:-4], "Content-Encoding: gzip")
     with pytest.raises(IncompleteJSON):
         await oboe(network.scripted(cut).url())
-    with pytest.raises(TransportError, match="'br'"):
-        await oboe(network.scripted(response(b"..", "Content-Encoding: br")).url())
+    with pytest.raises(TransportError, match="'compress'"):
+        await oboe(network.scripted(response(b"..", "Content-Encoding: compress")).url())
 
 
-async def test_gzip_is_inflated_in_bounded_steps(network):
-    bomb = response(gzip.compress(b"[" + b" " * 20_000_000 + b"]"), "Content-Encoding: gzip")
+@pytest.mark.parametrize(("coding", "pack"), [("gzip", gzip.compress), ("br", brotli.compress)])
+async def test_a_body_is_inflated_in_bounded_steps(network, coding, pack):
+    bomb = response(pack(b"[" + b" " * 20_000_000 + b"]"), f"Content-Encoding: {coding}")
     tracemalloc.start()
     try:
         await oboe(network.scripted(bomb).url())
-        assert tracemalloc.get_traced_memory()[1] < 4_000_000
+        assert tracemalloc.get_traced_memory()[1] < 8_000_000  # brotli's window has 4 MiB
     finally:
         tracemalloc.stop()
 

@@ -22,7 +22,8 @@ from ...errors import CrawlError, HTTPStatusError, OboeError
 from ...patterns.compiler import Use
 from ...streaming.entry import open_response
 from ...streaming.flow import as_deferred
-from ...streaming.http.request import MOST_REDIRECTS, REDIRECTS
+from ...streaming.http.request import MOST_REDIRECTS
+from ...streaming.http.response import REDIRECTS
 from ...streaming.http.urls import redacted, resolved
 from ...streaming.options import StreamOptions
 from ...streaming.stream import Stream

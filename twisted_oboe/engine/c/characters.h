@@ -6,6 +6,8 @@
 
 HOT bool is_continuation(uint8_t byte) { return (byte & 0xC0) == 0x80; }
 
+HOT bool is_letter(uint8_t byte) { return (uint8_t)((byte | 0x20) - 'a') < 26; }
+
 HOT bool is_hex(uint8_t byte) { return is_digit(byte) || (uint8_t)((byte | 0x20) - 'a') < 6; }
 
 /* Overlong forms, surrogates and what lies past U+10FFFF all show in the second byte. */

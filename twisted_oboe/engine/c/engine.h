@@ -43,7 +43,9 @@ typedef enum {
 } Reason;
 
 /* The token that `run` left unfinished. */
-typedef enum { IN_NOTHING, IN_VALUE, IN_KEY, IN_STRING, IN_LINE_COMMENT, IN_BLOCK_COMMENT } Inside;
+typedef enum {
+    IN_NOTHING, IN_VALUE, IN_KEY, IN_STRING, IN_LINE_COMMENT, IN_BLOCK_COMMENT, IN_PROSE
+} Inside;
 
 /* What a string has besides plain ASCII. */
 enum { HAS_ESCAPE = 1, HAS_WIDE = 2 };
@@ -151,6 +153,7 @@ typedef struct {
     int64_t token_start;
     int64_t number_length; /* of a number that was cut */
     unsigned string_flags; /* of a string that was cut */
+    bool is_fenced, is_sequence;
 
     /* Ascent */
     Frame *frames, *frame; /* the top, and the innermost */
@@ -167,6 +170,7 @@ typedef struct {
     /* Direct calls */
     PyObject *listeners, *drop, *result;
     Callback *callbacks;
+    long long calls;
     int calling;
     unsigned due;
     char dropped;

@@ -10,6 +10,8 @@
 
 #define RECORD_SEPARATOR 0x1E
 #define SHORT_NUMBER 32
+#define LONGEST_FENCE 8
+#define LONGEST_FENCE_LABEL 16
 
 static const bool starts_value[256] = {
     ['{'] = 1, ['['] = 1, ['"'] = 1, ['-'] = 1, ['0'] = 1, ['1'] = 1, ['2'] = 1,
@@ -18,6 +20,8 @@ static const bool starts_value[256] = {
 };
 
 HOT bool at_top(const Engine *e) { return e->frame == e->frames; }
+
+HOT bool reads_events(const Engine *e) { return e->indexed && !e->many; }
 
 /* Raise the fault for the character at `flaw`. If that is not whole yet, go on from `p` later. */
 static Cursor unexpected(Engine *e, Cursor p, Reason reason, Cursor flaw)
@@ -54,9 +58,22 @@ static Cursor unfinished_string(Engine *e, Cursor p, Inside inside, int64_t star
     return unexpected(e, p, BAD_STRING, p);
 }
 
+static Cursor skip_raw_controls(const Engine *e, Cursor p, unsigned *flags)
+{
+    while (p < e->end && *p < ' ' && !(*p == RECORD_SEPARATOR && reads_events(e)))
+        p = skip_string_body(p + 1, flags);
+    return p;
+}
+
+HOT Cursor skip_to_quote(const Engine *e, Cursor p, unsigned *flags)
+{
+    p = skip_string_body(p, flags);
+    return UNLIKELY(*p != '"') && e->lenient ? skip_raw_controls(e, p, flags) : p;
+}
+
 HOT Cursor read_key(Engine *e, Cursor p, int64_t start, unsigned flags)
 {
-    p = skip_string_body(p, &flags);
+    p = skip_to_quote(e, p, &flags);
     if (UNLIKELY(*p != '"'))
         return unfinished_string(e, p, IN_KEY, start, flags);
     e->expect = WANT_COLON;
@@ -65,7 +82,7 @@ HOT Cursor read_key(Engine *e, Cursor p, int64_t start, unsigned flags)
 
 HOT Cursor read_string(Engine *e, Cursor p, int64_t start, unsigned flags)
 {
-    p = skip_string_body(p, &flags);
+    p = skip_to_quote(e, p, &flags);
     if (UNLIKELY(*p != '"'))
         return unfinished_string(e, p, IN_STRING, start, flags);
     expect_after_child(e, e->frame);
@@ -138,7 +155,7 @@ HOT Cursor skip_number(Cursor p, bool *is_float)
 /* RFC 7464 takes a number that touches the next record separator to be cut short. */
 HOT bool may_follow_number(uint8_t byte)
 {
-    return byte == ',' || !(is_digit(byte) || (uint8_t)((byte | 0x20) - 'a') < 26 || byte == '_'
+    return byte == ',' || !(is_digit(byte) || is_letter(byte) || byte == '_'
                             || byte == '-' || byte == '+' || byte == '.' || byte == RECORD_SEPARATOR);
 }
 
@@ -156,7 +173,7 @@ HOT Cursor read_number(Engine *e, Cursor p)
     bool is_float = false;
     Cursor end = skip_number(p, &is_float);
     /* A number can always go on, so only a delimiter or the end of the whole input ends it. */
-    bool may_go_on = end == e->end && !(at_top(e) && e->last);
+    bool may_go_on = end == e->end && !(at_top(e) && e->last && !(e->is_sequence && e->many));
     if (UNLIKELY(may_go_on || end - p > e->max_number_length || !is_digit(end[-1])
                  || !may_follow_number(*end)))
         return unfinished_number(e, p, end);
@@ -218,17 +235,48 @@ static Cursor read_block_comment(Engine *e, Cursor p)
     return unexpected(e, p, BAD_COMMENT, e->end);
 }
 
+static Cursor read_prose(Engine *e)
+{
+    e->inside = IN_PROSE;
+    return ascent_exhausted(e, e->end, e->last ? EVENT_END : EVENT_MORE);
+}
+
+/* A Markdown code fence, before the first value or after the last. */
+static Cursor read_fence(Engine *e, Cursor p)
+{
+    Cursor end = p;
+    while (*end == '`' && end - p < LONGEST_FENCE)
+        end++;
+    bool is_fence = end - p >= 3;
+    if (is_fence && e->is_fenced)
+        return read_prose(e);
+    for (Cursor label = end; is_fence && end - label < LONGEST_FENCE_LABEL; end++)
+        if (!is_letter(*end) && !(is_digit(*end) && end > label))
+            break;
+    if (end == e->end && !e->last)
+        return ascent_exhausted(e, p, EVENT_MORE);
+    if (!is_fence || e->frames->mark > 0)
+        return unexpected(e, p, e->expect, p);
+    e->is_fenced = true;
+    return end;
+}
+
 /* All that strict JSON does not have at `p`: the buffer's end, what options allow, and faults. */
 static Cursor read_other(Engine *e, Cursor p)
 {
     if (p == e->end && e->last && at_top(e))
         return ascent_exhausted(e, p, EVENT_END);
-    if (*p == RECORD_SEPARATOR && e->many && at_top(e))
+    if (*p == RECORD_SEPARATOR && e->indexed && at_top(e)) {
+        e->expect = WANT_VALUE;
+        e->is_sequence = true;
         return p + 1;
+    }
     if (!e->lenient)
         return unexpected(e, p, e->expect, p);
     if ((e->expect == WANT_ELEMENT && *p == ']') || (e->expect == WANT_KEY && *p == '}'))
         return read_closer(e, p);
+    if (*p == '`' && at_top(e) && !reads_events(e))
+        return read_fence(e, p);
     if (*p != '/')
         return unexpected(e, p, e->expect, p);
     if (p[1] == '/')
@@ -283,6 +331,7 @@ static Cursor resume(Engine *e, Cursor p)
     case IN_STRING: return read_string(e, p, e->token_start, e->string_flags);
     case IN_LINE_COMMENT: return read_line_comment(e, p);
     case IN_BLOCK_COMMENT: return read_block_comment(e, p);
+    case IN_PROSE: return read_prose(e);
     default: break;
     }
     if (known >= SHORT_NUMBER && !e->last && skip_digits(p + known) == e->end)

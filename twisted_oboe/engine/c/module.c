@@ -151,6 +151,14 @@ static PyObject *engine_stop(Engine *e, PyObject *Py_UNUSED(ignored))
     Py_RETURN_NONE;
 }
 
+static PyObject *engine_skip(Engine *e, PyObject *Py_UNUSED(ignored))
+{
+    if (!enter(e))
+        return NULL;
+    e->frames->index++;
+    return leave(e, none_if(true));
+}
+
 static bool restate(Engine *e, Py_ssize_t depth, PyObject *state, PyObject *container)
 {
     Py_ssize_t count = e->frame - e->frames + 1;
@@ -279,6 +287,10 @@ static PyObject *read_state(Engine *e) { return Py_NewRef(e->state->state); }
 
 static PyObject *read_offset(Engine *e) { return PyLong_FromLongLong(offset_of(e, e->at)); }
 
+static PyObject *read_values(Engine *e) { return PyLong_FromLongLong(e->frames->index + 1); }
+
+static PyObject *read_settled(Engine *e) { return PyLong_FromLongLong(e->frames->mark); }
+
 #define READER(name, read) \
     static PyObject *name(PyObject *e, void *Py_UNUSED(ignored)) { return reading((Engine *)e, read); }
 
@@ -289,6 +301,8 @@ READER(engine_frames, read_frames)
 READER(engine_end_position, read_end_position)
 READER(engine_state, read_state)
 READER(engine_offset, read_offset)
+READER(engine_values, read_values)
+READER(engine_settled, read_settled)
 
 /* The type and its module */
 
@@ -297,6 +311,7 @@ static PyMethodDef methods[] = {
     {"feed", (PyCFunction)engine_feed, METH_VARARGS, NULL},
     {"run", (PyCFunction)engine_run, METH_O, NULL},
     {"stop", (PyCFunction)engine_stop, METH_NOARGS, NULL},
+    {"skip", (PyCFunction)engine_skip, METH_NOARGS, NULL},
     {"restate", (PyCFunction)engine_restate, METH_VARARGS, NULL},
     {"release", (PyCFunction)engine_release, METH_VARARGS, NULL},
     {"take_text", (PyCFunction)engine_take_text, METH_NOARGS, NULL},
@@ -318,6 +333,7 @@ static PyMemberDef members[] = {
     {"result", T_OBJECT, offsetof(Engine, result), READONLY, NULL},
     {"span", T_OBJECT, offsetof(Engine, span), READONLY, NULL},
     {"calling", T_INT, offsetof(Engine, calling), READONLY, NULL},
+    {"calls", T_LONGLONG, offsetof(Engine, calls), READONLY, NULL},
     {"due", T_UINT, offsetof(Engine, due), READONLY, NULL},
     {"dropped", T_BOOL, offsetof(Engine, dropped), READONLY, NULL},
     {"changes", T_LONGLONG, offsetof(Engine, changes), READONLY, NULL},
@@ -326,6 +342,8 @@ static PyMemberDef members[] = {
 
 static PyGetSetDef properties[] = {
     {"state", engine_state, NULL, NULL, NULL},
+    {"values", engine_values, NULL, NULL, NULL},
+    {"settled", engine_settled, NULL, NULL, NULL},
     {"offset", engine_offset, NULL, NULL, NULL},
     {0},
 };

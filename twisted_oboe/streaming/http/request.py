@@ -1,33 +1,34 @@
 """The request, made through treq one hop at a time.
 
 Redirects are followed here, as Twisted's own agent leaks their sockets, resolves each against the
-first URL and forwards the caller's headers to strangers. gzip is kept from it too.
+first URL and forwards the caller's headers to strangers.
 """
 
-import re
 import time
-from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 from treq.client import HTTPClient
 from twisted.internet.defer import Deferred
-from twisted.web.client import Agent
 from twisted.web.http_headers import Headers
 from twisted.web.iweb import IAgent, IBodyProducer
 from zope.interface import implementer
 
 from ...errors import TransportError
 from ..flow import Flow
-from .pool import default_pool
-from .response import discard
-from .urls import credentials_in, normalized, origin_of, redacted, resolved
+from .agent import OwnAgent, agent_on
+from .connection import default_pool
+from .cookies import Cookies
+from .headers import TOKEN, for_strangers, home_headers
+from .options import take_connection_options
+from .response import REDIRECTS, discard
+from .upload import body_producer, framed, is_in_memory
+from .urls import credentials_in, normalized, origin_text, redacted, resolved
 
-ACCEPT_ENCODING = "gzip, deflate"
 MOST_REDIRECTS = 20
-REDIRECTS = (301, 302, 303, 307, 308)
-_HARMLESS = (b"accept", b"accept-encoding", b"accept-language", b"cache-control", b"user-agent")
 _OF_THE_BODY = (b"content-type", b"content-length", b"content-encoding", b"content-language")
-_TOKEN = re.compile(r"[-!#$%&'*+.^_`|~0-9A-Za-z]+")
+_STAND_IN = "http://host.invalid"
+_HIDDEN = (b"content-encoding", b"set-cookie", b"set-cookie2")
 
 
 def request(flow: Flow, url: str, options: dict[str, Any]) -> Deferred[Any]:
@@ -35,64 +36,51 @@ def request(flow: Flow, url: str, options: dict[str, Any]) -> Deferred[Any]:
     options = dict(options)
     method = options.pop("method", "GET")
     method = (method.decode("latin-1") if isinstance(method, bytes) else method).upper()
-    if not _TOKEN.fullmatch(method):
+    if not TOKEN.fullmatch(method):
         raise ValueError(f"{method!r} is not an HTTP method")
-    auth = options.pop("auth", None) or credentials_in(url)
+    headers = home_headers(
+        options.pop("headers", None), options.pop("auth", None), credentials_in(url)
+    )
     url = normalized(url)
-    agent, pool = options.pop("agent", None), options.pop("pool", None)
-    if agent is None:
-        agent = Agent(flow.reactor, pool=pool or default_pool(flow.reactor))
-    hops = _Hops(flow, agent, url, as_headers(options.pop("headers", None)), auth)
+    home = origin_text(url)
+    agent = _take_agent(flow, home, options)
+    hops = _Hops(
+        flow, home, headers, _BeneathTreq(agent, Cookies(home, options.pop("cookies", None)))
+    )
     if not options.pop("cached", True):
         url += f"{'&' if '?' in url else '?'}_={time.time_ns() // 1_000_000}"
-    if isinstance(options.get("data"), str):
-        options["data"] = options["data"].encode()
     follow = options.pop("allow_redirects", True)
     first = hops.send(method, url, **options)
-    return Deferred.fromCoroutine(hops.follow(method, first)) if follow else first
+    body: dict[str, Any] = {name: options[name] for name in ("json", "data") if name in options}
+    return Deferred.fromCoroutine(hops.follow(method, body, first)) if follow else first
 
 
-def as_headers(headers: Headers | Mapping[Any, Any] | None) -> Headers:
-    """A copy, since treq adds to the one that it is given."""
-    if isinstance(headers, Headers):
-        return headers.copy()
-    if not isinstance(headers, Mapping | None):
-        raise TypeError(f"headers must be a dict or Headers, not {type(headers).__name__}")
-    copy = Headers()
-    for name, value in (headers or {}).items():
-        # The message leaves the name out: a whole line, secret included, is the usual mistake.
-        if not _TOKEN.fullmatch(name.decode("latin-1") if isinstance(name, bytes) else name):
-            raise ValueError("a header's name has a character that HTTP does not allow there")
-        values = value if isinstance(value, list | tuple) else [value]
-        if not all(isinstance(each, str | bytes) for each in values):
-            raise TypeError(f"the value of the header {name!r} must be str or bytes")
-        copy.setRawHeaders(name, values)
-    return copy
-
-
-def for_strangers(headers: Headers) -> Headers:
-    """Those of the caller's headers that may go to another origin."""
-    return Headers({k: v for k, v in headers.getAllRawHeaders() if k.lower() in _HARMLESS})
+def _take_agent(flow: Flow, home: str, options: dict[str, Any]) -> Any:
+    agent, pool = options.pop("agent", None), options.pop("pool", None)
+    connection = take_connection_options(options, agent is not None or pool is not None)
+    if agent is not None:
+        return agent
+    if pool is not None:
+        return agent_on(flow.reactor, pool)
+    return OwnAgent(flow.reactor, default_pool(flow.reactor), connection, [home], flow.heard)
 
 
 class _Hops:
-    def __init__(self, flow: Flow, agent: IAgent, url: str, headers: Headers, auth: Any) -> None:
+    def __init__(self, flow: Flow, home: str, headers: Headers, beneath: "_BeneathTreq") -> None:
         self._flow = flow
-        self._url = url
-        self._origin = origin_of(url)
+        self._url = self._home = home
         self._headers = headers
-        self._auth = auth
-        self._beneath = _BeneathTreq(agent, headers.getRawHeaders(b"accept-encoding"))
-        self._client = HTTPClient(self._beneath)
+        self._beneath = beneath
+        self._client = HTTPClient(beneath, None, partial(body_producer, flow.reactor))
 
     def send(self, method: str, url: str, **options: Any) -> Deferred[Any]:
-        self._url = url
-        at_home = origin_of(url) == self._origin
+        self._url, origin = url, origin_text(url)
+        headers = self._headers.copy() if origin == self._home else for_strangers(self._headers)
+        self._beneath.prepare(origin, headers)
         sent: Deferred[Any] = self._client.request(
             method,
-            url,
-            headers=self._headers.copy() if at_home else for_strangers(self._headers),
-            auth=self._auth if at_home else None,
+            _STAND_IN + url.removeprefix(origin),
+            headers=headers,
             allow_redirects=False,
             unbuffered=True,
             reactor=self._flow.reactor,
@@ -100,34 +88,48 @@ class _Hops:
         )
         return sent.addCallback(self._beneath.restore)
 
-    async def follow(self, method: str, first: Deferred[Any]) -> Any:
+    async def follow(self, method: str, body: dict[str, Any], first: Deferred[Any]) -> Any:
         response = await first
         for hops_left in range(MOST_REDIRECTS, -1, -1):
             location = response.headers.getRawHeaders(b"location")
-            repeatable = method in ("GET", "HEAD") or response.code == 303
-            if not (response.code in REDIRECTS and location and repeatable):
+            if not (response.code in REDIRECTS and location):
+                return response
+            url = resolved(self._url, location[0])
+            if response.code == 303 or not ("json" in body or body.get("data")):
+                body = {}
+            if response.code != 303 and not self._may_repeat(method, body, response.code, url):
                 return response
             discard(self._flow, response)
-            url = resolved(self._url, location[0])
             if url is None:
                 raise TransportError(f"{redacted(self._url)} redirects to what is no http(s) URL")
             if hops_left:
                 method = "HEAD" if method == "HEAD" else "GET"
-                for name in _OF_THE_BODY:
+                for name in () if body else (*_OF_THE_BODY, b"transfer-encoding"):
                     self._headers.removeHeader(name)
                 self._flow.heard()
-                response = await self.send(method, url)
+                previous, response = response, await self.send(method, url, **body)
+                response.setPreviousResponse(previous)
         raise TransportError(f"more than {MOST_REDIRECTS} redirects, up to {redacted(self._url)}")
+
+    def _may_repeat(self, method: str, body: dict[str, Any], status: int, url: str | None) -> bool:
+        if method not in ("GET", "HEAD"):
+            return False
+        stays = url is not None and origin_text(url) == origin_text(self._url)
+        return not body or (status in (307, 308) and stays and is_in_memory(body.get("data")))
 
 
 @implementer(IAgent)
 class _BeneathTreq:
-    """Hides Content-Encoding from treq, so that the body comes as it was sent."""
+    """Keeps from treq what it would get wrong: the host's name, cookies and Content-Encoding."""
 
-    def __init__(self, agent: IAgent, accept_encoding: Any) -> None:
+    def __init__(self, agent: IAgent, cookies: Cookies) -> None:
         self._agent = agent
-        self._accept_encoding = accept_encoding or [ACCEPT_ENCODING]
-        self._hidden: Any = None
+        self._cookies = cookies
+        self._hidden: dict[bytes, Any] = {}
+
+    def prepare(self, origin: str, headers: Headers) -> None:
+        self._origin = origin
+        self._accept_encoding = list(headers.getRawHeaders(b"accept-encoding", []))
 
     def request(
         self,
@@ -137,43 +139,21 @@ class _BeneathTreq:
         bodyProducer: IBodyProducer | None = None,
     ) -> Deferred[Any]:
         assert headers is not None
+        url = self._origin + uri.decode().removeprefix(_STAND_IN)
         headers.setRawHeaders(b"accept-encoding", self._accept_encoding)
-        upload = None if bodyProducer is None else _Upload(bodyProducer)
-        return self._agent.request(method, uri, headers, upload).addCallback(self._hide)
+        self._cookies.add_to(headers, url)
+        sent = self._agent.request(method, url.encode(), headers, framed(bodyProducer, headers))
+        return sent.addCallback(self._hide, url)
 
     def restore(self, response: Any) -> Any:
-        if self._hidden:
-            response.headers.setRawHeaders(b"content-encoding", self._hidden)
+        for name, values in self._hidden.items():
+            response.headers.setRawHeaders(name, values)
         return response
 
-    def _hide(self, response: Any) -> Any:
-        self._hidden = response.headers.getRawHeaders(b"content-encoding")
-        response.headers.removeHeader(b"content-encoding")
+    def _hide(self, response: Any, url: str) -> Any:
+        headers = response.headers
+        self._cookies.take_from(headers, url)
+        self._hidden = {n: headers.getRawHeaders(n) for n in _HIDDEN if headers.hasHeader(n)}
+        for name in self._hidden:
+            headers.removeHeader(name)
         return response
-
-
-@implementer(IBodyProducer)
-class _Upload:
-    """Fails when cancelled. Twisted's producers go silent, which leaves the socket open."""
-
-    def __init__(self, producer: IBodyProducer) -> None:
-        self.length = producer.length
-        self._producer = producer
-
-    def startProducing(self, consumer: Any) -> Deferred[None]:
-        def relay(outcome: Any) -> None:
-            if not finished.called:
-                finished.callback(outcome)
-
-        finished: Deferred[None] = Deferred(lambda _: self.stopProducing())
-        self._producer.startProducing(consumer).addBoth(relay)
-        return finished
-
-    def pauseProducing(self) -> None:
-        self._producer.pauseProducing()
-
-    def resumeProducing(self) -> None:
-        self._producer.resumeProducing()
-
-    def stopProducing(self) -> None:
-        self._producer.stopProducing()

@@ -9,15 +9,19 @@ from twisted.python.failure import Failure
 from twisted.web.http_headers import Headers
 from twisted.web.iweb import IResponse
 
-from ...errors import HTTPStatusError, TransportError
-from ...input.inflate import inflaters
+from ...errors import HTTPStatusError, OboeError
+from ...input.compression import Inflater, codings_in
+from ...input.faults import Unreadable
 from ...input.intake import Description
 from ..flow import Flow, Source
 from ..receiver import Receiver
 from ..transport_errors import transport_failure
-from .urls import redacted
+from .headers import header_text
+from .urls import redacted, resolved
 
 ERROR_BODY_LENGTH = 1024 * 1024
+REDIRECTS = (301, 302, 303, 307, 308)
+_LARGEST_WINDOW = 16 * ERROR_BODY_LENGTH
 _NO_CONTENT = (204, 205)
 
 
@@ -75,13 +79,14 @@ class ResponseSource(Source):
         else:
             flow.status, flow.headers = response.code, response.headers
             flow.length = response.length if isinstance(response.length, int) else None
+            _mend_headers(response.headers, flow.length, response.code)
             self._response = response
             flow.heard()
 
     def _read(self, response: Any) -> None:
         flow, request = self._flow, getattr(response, "request", None)
-        url = (getattr(request, "absoluteURI", None) or b"").decode("latin-1")
-        peer = redacted(url) if url else self._peer
+        urls = _urls_of(response)
+        peer = urls[0] if urls else self._peer
         if not 200 <= response.code < 300:
             self._body = _ErrorBody(flow, peer, response)
         elif response.code in _NO_CONTENT or getattr(request, "method", None) == b"HEAD":
@@ -91,9 +96,9 @@ class ResponseSource(Source):
             return
         else:
             flow.session.description = Description(
-                _header(response.headers, b"content-type"),
-                _header(response.headers, b"content-encoding"),
-                peer if url else "",
+                header_text(response.headers, b"content-type"),
+                header_text(response.headers, b"content-encoding"),
+                urls,
             )
             self._body = Receiver(flow, peer)
         try:
@@ -111,8 +116,21 @@ def discard(flow: Flow, response: Any) -> None:
     response.deliverBody(receiver)
 
 
-def _header(headers: Headers, name: bytes) -> str:
-    return b",".join(headers.getRawHeaders(name, [])).decode("latin-1")
+def _urls_of(response: Any) -> tuple[str, ...]:
+    """Its own URL, and those that redirected to it, fit to be shown."""
+    urls = []
+    while url := getattr(getattr(response, "request", None), "absoluteURI", None):
+        urls.append(redacted(url.decode("latin-1")))
+        response = getattr(response, "previousResponse", None)
+    return tuple(urls)
+
+
+def _mend_headers(headers: Headers, length: int | None, status: int) -> None:
+    """Twisted takes the one out, and treq puts the other in, empty."""
+    if length is not None and status not in (204, 304) and not headers.hasHeader(b"content-length"):
+        headers.setRawHeaders(b"content-length", [b"%d" % length])
+    if headers.getRawHeaders(b"content-encoding") == [b""]:
+        headers.removeHeader(b"content-encoding")
 
 
 class _ErrorBody(Receiver):
@@ -140,25 +158,29 @@ class _ErrorBody(Receiver):
 
     def _failure(self) -> Failure:
         status, headers = self._response.code, self._response.headers
-        body = _inflated(bytes(self._data), _header(headers, b"content-encoding"))
+        body = _inflated(bytes(self._data), header_text(headers, b"content-encoding"))
         try:
             parsed = json.loads(body)
         except (ValueError, RecursionError):
             parsed = None
         phrase = next((f" {known.phrase}" for known in HTTPStatus if known == status), "")
         problem = f"{self._peer} answered {status}{phrase}"
+        if status in REDIRECTS and (location := headers.getRawHeaders(b"location")):
+            target = resolved(self._peer, location[0]) if "://" in self._peer else None
+            problem += f", a redirect to {redacted(target or '')} that was not followed"
         return Failure(HTTPStatusError(problem, status, headers, body, parsed))
 
 
 def _inflated(body: bytes, content_encoding: str) -> bytes:
+    inflated = bytearray()
     try:
-        for inflater in inflaters(content_encoding, ERROR_BODY_LENGTH)[:-1]:
-            inflated = bytearray()
-            for block in inflater.put(body):
-                inflated += block
-                if len(inflated) >= ERROR_BODY_LENGTH:
-                    break
-            body = bytes(inflated)
-    except TransportError:
+        codings = codings_in(content_encoding)
+        for block in (
+            Inflater(codings, ERROR_BODY_LENGTH, _LARGEST_WINDOW).put(body) if codings else ()
+        ):
+            inflated += block
+            if len(inflated) >= ERROR_BODY_LENGTH:
+                break
+    except (OboeError, Unreadable):
         pass  # The body as it came tells more than nothing would.
-    return body[:ERROR_BODY_LENGTH]
+    return bytes(inflated or body)[:ERROR_BODY_LENGTH]

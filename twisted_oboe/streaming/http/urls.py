@@ -18,10 +18,12 @@ class Origin(NamedTuple):
     host: str
     port: int
 
+    @property
+    def address(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
     def __str__(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        port = "" if self.port == _PORTS[self.scheme] else f":{self.port}"
-        return f"{self.scheme}://{host}{port}"
+        return f"{self.scheme}://{self.address.removesuffix(f':{_PORTS[self.scheme]}')}"
 
 
 def origin_of(url: str) -> Origin | None:

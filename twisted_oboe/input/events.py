@@ -1,0 +1,236 @@
+"""Server-sent events, turned into values: their data, or under `framing="events"` all of each.
+
+1. Runs of plain events, whole and with one line of good JSON each, go to the engine in one piece.
+   All others go line by line, which gives the same values and knows the place of a fault.
+2. Data is passed on as it comes, unless an event must be seen whole to know what to do with it.
+"""
+
+import json
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+from ..engine.contract import Fault, Position, Reason, Settings
+from .event_lines import DONE, EventLines, Field, Line, event_too_long
+from .faults import Unreadable
+from .framing import SEPARATOR, BadRecord, Piece
+from .records import Checker
+
+_COMPLAINT_LENGTH = 500
+_LONGEST_RETRY = 10**9
+_PLAIN = rb"""
+    (?: :REST EOL | EOL )*
+    (?: event:[ ]?+ (?!error) (WORD) EOL | (id:WORD) EOL | :REST EOL )*
+    data:[ ]?+ (?= [-{"0-9tfn] | \[ (?!D) ) (REST) EOL
+    (?: (id:WORD) EOL )? EOL
+  | (?s: (.) .* )
+""".replace(b"WORD", rb"[ !\#-\[\]-~]*+")
+# Python's patterns pass over a line much faster if only one byte can end it.
+_WITH_LF = re.compile(_PLAIN.replace(b"REST", b".*+").replace(b"EOL", rb"\n"), re.X)
+_WITH_CRLF = re.compile(_PLAIN.replace(b"REST", rb"[^\r\n]*+").replace(b"EOL", rb"\r?\n"), re.X)
+
+
+@dataclass
+class Resumption:
+    """What outlasts a connection."""
+
+    last_id: bytes | None = None
+    retry: float | None = None  # seconds
+    done: bool = False
+
+
+@dataclass
+class _Event:
+    id: bytes | None
+    name: bytes = b""
+    data: bytearray = field(default_factory=bytearray)  # only its start, if it is passed on
+    starts: list[tuple[int, Position]] = field(default_factory=list)  # of lines, in `data`
+    is_begun: bool = False
+    is_ignored: bool = False
+
+
+class EventStream:
+    """With `names`, others are passed over. With `whole`, nothing of a cut event is passed on."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        resumption: Resumption,
+        *,
+        as_objects: bool,
+        names: Collection[str] | None,
+        whole: bool,
+    ) -> None:
+        self._checker = Checker(settings)
+        self._most_held = settings.max_held_bytes
+        self._resumption = resumption
+        self._as_objects = as_objects
+        self._names = None if names is None else {name.encode() for name in names}
+        if self._names is not None and b"message" in self._names:
+            self._names.add(b"")
+        self._whole = whole or as_objects or names is not None
+        self._lines = EventLines(self._most_held)
+        self._event = _Event(resumption.last_id)
+        self._data_start = Position(0, 1, 1)  # of the latest data line, in the source
+        self._data_sent = self._sent = 0  # that place and the end, as offsets for the engine
+
+    @property
+    def name(self) -> str:
+        """Of the event that is being read, as far as that is known."""
+        return _text(self._event.name or b"message")
+
+    @property
+    def is_in_event(self) -> bool:
+        return self._event.is_begun
+
+    def put(self, data: bytes) -> Iterator[Piece | BadRecord]:
+        at, may_be_plain = 0, SEPARATOR not in data
+        plain = _WITH_CRLF if b"\r" in data else _WITH_LF
+        while at < len(data):
+            if may_be_plain and self._lines.at_line_start and not self._event.is_begun:
+                end, piece = self._plain_run(plain, data, at)
+                may_be_plain = piece is not None
+                if piece is not None and end > at:
+                    yield piece
+                    at = end
+            if at < len(data):
+                lines, at = self._lines.read(data, at)
+                for line in lines:
+                    yield from self._take(line)
+        yield Piece(b"")
+
+    def finish(self) -> Iterator[Piece | BadRecord]:
+        for line in self._lines.finish():
+            yield from self._take(line)
+        if self._whole and self._event.starts and not self._event.is_ignored:
+            raise Unreadable("the last event is unfinished", "an empty line", incomplete=True)
+
+    def locate(self, position: Position) -> Position:
+        """Where in the source an engine's place in the latest data line is."""
+        if self._whole:
+            return self._lines.start
+        return _moved(self._data_start, position.offset - self._data_sent, position)
+
+    # Many at a time
+
+    def _plain_run(
+        self, plain: re.Pattern[bytes], data: bytes, at: int
+    ) -> tuple[int, Piece | None]:
+        """Where the run ends, and its piece, which is `None` if one of them is not JSON."""
+        events, ids, end, last_id = [], [], at, self._resumption.last_id
+        for found in plain.finditer(data, at):
+            name, id_before, text, id_after, other = found.groups()
+            if other:
+                break
+            if id_after or id_before:
+                last_id = (id_after or id_before)[3:].removeprefix(b" ")
+            if self._names is None or (name or b"") in self._names:
+                events.append((name, text))
+                ids.append(last_id)
+            end = found.end()
+        if end == at:
+            return at, Piece(b"")
+        joined = b"\n\x1e".join([text for _, text in events])
+        if self._checker.count(joined) is None:
+            return at, None
+        if self._as_objects:
+            joined = self._plain_objects(events, ids)
+        self._lines.pass_over(end - at, data.count(b"\n", at, end))
+        self._event.id = self._resumption.last_id = last_id
+        self._sent += len(joined)
+        return end, Piece(joined, True, ids)
+
+    def _plain_objects(self, events: list[tuple[bytes, bytes]], ids: list[bytes | None]) -> bytes:
+        earlier = self._resumption.last_id  # which, unlike the others, may need escapes
+        spelled = _json(earlier)
+        return b"\x1e".join(
+            [
+                b'{"event":"%s","id":%s,"data":%s\n}'
+                % (name or b"message", spelled if each is earlier else b'"%s"' % each, text)
+                for (name, text), each in zip(events, ids, strict=True)
+            ]
+        )
+
+    # Line by line
+
+    def _take(self, line: Line) -> Iterator[Piece | BadRecord]:
+        event = self._event
+        event.is_begun = True
+        if line.field is Field.DATA:
+            yield from self._take_data(event, line)
+        elif line.field is Field.EVENT:
+            event.name = line.value
+        elif line.field is Field.ID and b"\0" not in line.value:
+            event.id = line.value
+        elif line.field is Field.RETRY and line.value.isdigit():
+            self._resumption.retry = min(float(line.value), _LONGEST_RETRY) / 1000
+        elif line.field is Field.BLANK:
+            if event.starts and not event.is_ignored:
+                yield self._end(event)
+            self._resumption.last_id, self._event = event.id, _Event(event.id)
+
+    def _take_data(self, event: _Event, line: Line) -> Iterator[Piece]:
+        text = line.value + b"\n" * line.ends
+        if line.start is not None:
+            if not event.starts and text.startswith(DONE):
+                self._resumption.done, event.is_ignored = True, not self._as_objects
+            if self._whole or not event.starts:
+                event.starts.append((len(event.data), line.start))
+            self._data_start, self._data_sent = line.start, self._sent
+        if event.is_ignored:
+            return
+        if self._whole:
+            event.data += text
+            if len(event.data) > self._most_held:
+                raise event_too_long(self._most_held)
+        else:
+            event.data += text[: _COMPLAINT_LENGTH - len(event.data)]
+            self._sent += len(text)
+            yield Piece(_without_separators(text), False, [event.id])
+
+    def _end(self, event: _Event) -> Piece | BadRecord:
+        data, complaint = bytes(event.data[:-1]), None
+        if event.name == b"error" and not self._as_objects:
+            complaint = _text(data[:_COMPLAINT_LENGTH])
+        if not self._whole or (self._names is not None and event.name not in self._names):
+            return Piece(b"", True, (), complaint)
+        checked = _without_separators(data)
+        count = self._checker.count(checked)
+        bad = None if count is not None else self._bad_record(event, checked)._replace(text=data)
+        if bad is not None and not (self._as_objects and _is_syntax(bad.trouble)):
+            return bad
+        if self._as_objects:
+            rest = b'"data":%s\n' % data if count else b'"text":%s' % _json(data)
+            data = b'{"event":%s,"id":%s,%s}' % (
+                _json(event.name or b"message"),
+                _json(event.id),
+                rest,
+            )
+        return Piece(data, True, [event.id], complaint)
+
+    def _bad_record(self, event: _Event, data: bytes) -> BadRecord:
+        bad = self._checker.diagnose(data)
+        offset, start = max(each for each in event.starts if each[0] <= bad.position.offset)
+        return bad._replace(position=_moved(start, bad.position.offset - offset, bad.position))
+
+
+def _moved(start: Position, into: int, position: Position) -> Position:
+    into = max(0, into)
+    return Position(start.offset + into, start.line, start.column + min(into, position.column - 1))
+
+
+def _is_syntax(trouble: Fault | Unreadable) -> bool:
+    return not isinstance(trouble, Fault) or trouble.reason < Reason.MAX_DEPTH
+
+
+def _without_separators(data: bytes) -> bytes:
+    """To the engine, that byte would end the event. Its neighbour is no JSON either."""
+    return data.replace(SEPARATOR, b"\x1f")
+
+
+def _text(value: bytes) -> str:
+    return value.decode(errors="replace")
+
+
+def _json(value: bytes | None) -> bytes:
+    return b"null" if value is None else json.dumps(_text(value), ensure_ascii=False).encode()
