@@ -9,6 +9,13 @@ LEFT_OUT = {
     "tests/streaming/test_urls.py": "private import",
     "test_an_engines_own_calls_equal_those_made_for_it": "private import",
     "test_the_engine_cannot_be_entered_from_its_own_callback": "private attribute",
+    # Format 2 is ours now.
+    "test_a_file_that_is_in_use_newer_or_out_of_reach_is_refused": "private format number",
+    "test_foreign_or_newer_keys_are_refused": "private format number",
+    "test_flushed_scripts_are_sent_again_but_a_flushed_state_is_an_error": "private format number",
+    "test_a_redirects_target_is_fetched_once_and_a_loop_is_a_failure": (
+        "corrected wrong result: a page whose 302 leads into a loop has failed, and is not done"
+    ),
 }
 
 # The released fixture that runs a test on each engine reaches for this one private module.

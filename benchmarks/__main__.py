@@ -11,6 +11,7 @@ for name in sys.argv[1:] or [
     "scaling",
     "fairness",
     "crawl",
+    "mirror",
 ]:
     print(f"\n## {name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

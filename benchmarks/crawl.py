@@ -124,7 +124,7 @@ def main() -> None:
     header = ["crawler", "pages", "pages a second", "peak MiB", "bytes of state for each URL"]
     table("Crawling", header, rows)
     lead, more = rows[1][2] / rows[0][2], rows[-1][3] - rows[-2][3]
-    print(f"\n{lead:.1f} times Scrapy (≥ 3): {verdict(lead >= 3)}")
+    print(f"\n{lead:.1f} times Scrapy (≥ 4): {verdict(lead >= 4)}")
     print(f"{more:.1f} MiB more for ten times the pages (< 5): {verdict(more < 5)}")
 
 

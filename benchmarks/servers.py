@@ -18,7 +18,7 @@ from twisted_oboe.testing import root_resource
 
 @contextmanager
 def serving(kind: str, argument: object = "") -> Iterator[str]:
-    """The base URL of the test server, of a folder's `files`, or of a `tree` of so many pages."""
+    """The base URL of the test server, a folder's `files`, or a `tree` or `chain` of pages."""
     command = [sys.executable, "-m", "benchmarks.servers", kind, str(argument)]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
@@ -40,11 +40,24 @@ class _Tree(Protocol):
     def dataReceived(self, data: bytes) -> None:
         *requests, self.received = (self.received + data).split(b"\r\n\r\n")
         for request in requests:
-            number = int(request.split()[1][1:])
-            children = range(10 * number + 1, min(10 * number + 11, self.factory.size))
-            rows = [{"id": 3 * number + n, "name": f"row {n} of page {number}"} for n in range(3)]
-            page = {"links": [f"/{child}" for child in children], "rows": rows}
-            self.transport.write(_response(json.dumps(page).encode()))
+            self.transport.write(_response(self.page(request.split()[1])))
+
+    def page(self, path: bytes) -> bytes:
+        number = int(path[1:])
+        children = range(10 * number + 1, min(10 * number + 11, self.factory.size))
+        rows = [{"id": 3 * number + n, "name": f"row {n} of page {number}"} for n in range(3)]
+        return json.dumps({"links": [f"/{child}" for child in children], "rows": rows}).encode()
+
+
+class _Chain(_Tree):
+    """Pages of 100 rows, each with the cursor of the next."""
+
+    def page(self, path: bytes) -> bytes:
+        number = int(path.partition(b"cursor=")[2] or 0)
+        ids = range(100 * number, 100 * number + 100)
+        rows = [{"id": n, "name": f"row {n}", "score": n / 8, "ok": n % 2 == 0} for n in ids]
+        following = str(number + 1) if number + 1 < self.factory.size else None
+        return json.dumps({"rows": rows, "next": following}).encode()
 
 
 def _serve_files(folder: str) -> None:
@@ -66,8 +79,8 @@ def _serve_files(folder: str) -> None:
 
 def _serve(reactor: Any, kind: str, argument: str) -> None:
     factory: Any = Site(root_resource())
-    if kind == "tree":
-        factory = Factory.forProtocol(_Tree)
+    if kind in ("tree", "chain"):
+        factory = Factory.forProtocol(_Tree if kind == "tree" else _Chain)
         factory.size = int(argument)
     print(reactor.listenTCP(0, factory, interface="127.0.0.1").getHost().port, flush=True)
     reactor.run()

@@ -7,7 +7,7 @@ import pytest_twisted
 from hypothesis import HealthCheck, settings
 from twisted.internet import reactor
 from twisted.internet.defer import Deferred
-from twisted.logger import globalLogPublisher
+from twisted.logger import formatEvent, globalLogPublisher
 
 from tests.network import Network
 from twisted_oboe.engine import choice as engines
@@ -96,3 +96,17 @@ def network():
     network = Network()
     yield network
     pytest_twisted.blockon(Deferred.fromCoroutine(network.close()))
+
+
+@pytest.fixture
+def lines():
+    """What we log."""
+    seen = []
+
+    def observe(event):
+        if event["log_namespace"].startswith("twisted_oboe"):
+            seen.append(formatEvent(event))
+
+    globalLogPublisher.addObserver(observe)
+    yield seen
+    globalLogPublisher.removeObserver(observe)

@@ -1,10 +1,13 @@
 """What the tests need from outside the repository: public test data, and servers."""
 
+import importlib.util
 import os
 import shutil
 import socket
+import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -35,6 +38,40 @@ def program(name):
     if found is None:
         missing(f"{name} is not installed")
     return found
+
+
+def module(name):
+    if importlib.util.find_spec(name) is None:
+        missing(f"{name} is not installed; the test extra has it")
+
+
+@contextmanager
+def running(command, port, **options):
+    with subprocess.Popen(
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, **options
+    ) as process:
+        try:
+            await_port(process, port)
+            yield process
+        finally:
+            process.kill()
+
+
+def released_source(folder):
+    """The package as commit 34c4012 has it, which runs on the Python engine."""
+    command = [
+        "git",
+        "-C",
+        os.environ.get("TWISTED_OBOE_CHECKOUT", REPOSITORY),
+        "archive",
+        "34c4012",
+        "twisted_oboe",
+    ]
+    archive = subprocess.run(command, capture_output=True)
+    if archive.returncode:
+        missing("the released commit is not in this checkout")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
 
 
 def free_port():

@@ -19,6 +19,9 @@ class RedisServer:
         while self.ask("ping") != "PONG":
             pass
 
+    def signal(self, number):
+        self._process.send_signal(number)
+
     def kill(self):
         self._process.kill()
         self._process.wait()
@@ -41,3 +44,26 @@ def state(request, tmp_path):
     if request.param == "redis":
         return request.getfixturevalue("redis").url
     return str(tmp_path / "state.sqlite")
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "state"
+
+
+@pytest.fixture
+def launch(tmp_path):
+    processes = []
+
+    def launch(*arguments, **options):
+        command = [outside.script("twistd"), "-n", "--pidfile=", "oboe-crawl", *arguments]
+        with (tmp_path / f"log{len(processes)}").open("wb") as log:
+            process = subprocess.Popen(command, cwd=tmp_path, stdout=log, stderr=log, **options)
+        process.log = tmp_path / f"log{len(processes)}"
+        processes.append(process)
+        return process
+
+    yield launch
+    for process in processes:
+        process.kill()
+        process.wait()

@@ -1,7 +1,10 @@
 """A site to crawl, and a sink to look into."""
 
 import json
+import sqlite3
 from collections import Counter
+from contextlib import closing
+from urllib.parse import parse_qsl
 
 from twisted.internet import reactor
 from zope.interface import implementer
@@ -71,6 +74,22 @@ def started(start, state, sink=None, **options):
     service.rows = sink
     service.startService()
     return service
+
+
+def table(path):
+    """What an `SQLiteSink` has, by key."""
+    with closing(sqlite3.connect(path)) as db:
+        return {
+            key: json.loads(value) for key, value in db.execute("SELECT key, value FROM records")
+        }
+
+
+def query_of(path):
+    return dict(parse_qsl(path.partition("?")[2]))
+
+
+def as_json(value, *lines, status=200):
+    return response(json.dumps(value).encode(), *lines, status=status)
 
 
 async def crawl(start, state, **options):

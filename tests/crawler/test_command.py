@@ -5,35 +5,15 @@ import os
 import random
 import resource
 import signal
-import subprocess
 
 import pytest
 import trustme
 from twisted.internet import ssl
 
-from tests import outside
 from tests.crawler.sites import Site, page, tree
 from tests.network import response, sleep, until
 
 RULES = ["--follow", "!.links.*", "--emit", "!.rows.*"]
-
-
-@pytest.fixture
-def launch(tmp_path):
-    processes = []
-
-    def launch(*arguments, **options):
-        command = [outside.script("twistd"), "-n", "--pidfile=", "oboe-crawl", *arguments]
-        with (tmp_path / f"log{len(processes)}").open("wb") as log:
-            process = subprocess.Popen(command, cwd=tmp_path, stdout=log, stderr=log, **options)
-        process.log = tmp_path / f"log{len(processes)}"
-        processes.append(process)
-        return process
-
-    yield launch
-    for process in processes:
-        process.kill()
-        process.wait()
 
 
 async def ended(process, status=0):

@@ -6,7 +6,6 @@ import treq
 from twisted.application.service import IService
 from twisted.internet import reactor
 from twisted.internet.defer import Deferred
-from twisted.logger import formatEvent, globalLogPublisher
 from zope.interface.verify import verifyObject
 
 from tests import outside
@@ -22,24 +21,6 @@ from twisted_oboe.crawler import (
     JSONLinesSink,
     RedisFrontier,
 )
-
-
-@pytest.fixture
-def file(tmp_path):
-    return tmp_path / "state"
-
-
-@pytest.fixture
-def lines():
-    seen = []
-
-    def observe(event):
-        if event["log_namespace"].startswith("twisted_oboe"):
-            seen.append(formatEvent(event))
-
-    globalLogPublisher.addObserver(observe)
-    yield seen
-    globalLogPublisher.removeObserver(observe)
 
 
 async def reasons(state):
@@ -137,7 +118,7 @@ async def test_a_redirects_target_is_fetched_once_and_a_loop_is_a_failure(networ
     answers = {"/": page(["old", "new", "a"]), "/old": redirect("new"), "/new": page(rows=[1])}
     site = Site(network, answers | {"/a": redirect("b"), "/b": redirect("a")})
     assert (await crawl(site.url(), file))[1] == [1]
-    assert await reasons(file) == {"b": "its redirects do not end"}
+    assert await reasons(file) == {"a": "its redirects do not end"}
 
 
 async def test_what_may_pass_is_retried_and_what_keeps_failing_is_recorded(network, state):

@@ -6,20 +6,29 @@ from .fetching.links import Follow
 from .frontiers.redis import RedisFrontier
 from .frontiers.sqlite import SQLiteFrontier
 from .pages import Batch, Counts, Order, Page
+from .paginators import Cursor, NextURL, Offset, PageNumber
 from .service import CrawlerService
+from .since import Since
 from .sinks.json_lines import JSONLinesSink
+from .sinks.sqlite import SQLiteSink
 
 __all__ = [
     "Batch",
     "Counts",
     "CrawlError",
     "CrawlerService",
+    "Cursor",
     "Follow",
     "IFrontier",
     "ISink",
     "JSONLinesSink",
+    "NextURL",
+    "Offset",
     "Order",
     "Page",
+    "PageNumber",
     "RedisFrontier",
     "SQLiteFrontier",
+    "SQLiteSink",
+    "Since",
 ]

@@ -1,5 +1,6 @@
 """A run's figures, served for Prometheus."""
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,18 +9,21 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.process_collector import ProcessCollector
 from prometheus_client.registry import Collector
 from twisted.internet.defer import Deferred
+from twisted.internet.task import deferLater
 from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET, Site
 
-from .fetching.visit import settled
 from .pages import Counts
 from .run import Run
+from .waiting import settled
 
+_PATIENCE = 1  # seconds, for the frontier's counts
 _COUNTERS = {
     "records": ("records", "Records given to the sink."),
     "bytes": ("received_bytes", "Body bytes received."),
     "skipped": ("skipped_links", "Links that were unfit or not allowed."),
     "unchanged": ("unchanged_pages", "Revisits that were answered with 304."),
+    "no match": ("unmatched_pages", "Pages on which no rule matched."),
 }
 
 
@@ -37,6 +41,13 @@ class _Figures(Collector):
         for key, (name, meaning) in _COUNTERS.items():
             yield CounterMetricFamily(f"oboe_crawl_{name}", meaning, stats[key])
         yield GaugeMetricFamily("oboe_crawl_in_flight", "Pages in flight.", len(self.run.visits))
+        holds = CounterMetricFamily("oboe_crawl_holds", "Holds of an origin.", labels=["cause"])
+        for cause, count in self.run.hosts.holds.items():
+            holds.add_metric([cause], count)
+        yield holds
+        yield GaugeMetricFamily(
+            "oboe_crawl_held_origins", "Origins held now.", self.run.hosts.held()
+        )
         if self.counts is not None:
             pages = GaugeMetricFamily("oboe_crawl_pages", "Pages in the state.", labels=["state"])
             for state in ("queued", "done", "failed"):
@@ -50,6 +61,7 @@ class _Metrics(Resource):
     def __init__(self, run: Run) -> None:
         Resource.__init__(self)
         self._figures = _Figures(run)
+        self._counting: Deferred[None] | None = None
         self._registry = CollectorRegistry()
         self._registry.register(self._figures)
         ProcessCollector(registry=self._registry)
@@ -61,14 +73,22 @@ class _Metrics(Resource):
     async def _answer(self, request: Any) -> None:
         gone: list[object] = []
         request.notifyFinish().addErrback(gone.append)
-        try:
-            self._figures.counts = await settled(self._figures.run.context.frontier.counts())
-        except Exception:
-            self._figures.counts = None  # It is opening or closing; the rest still holds.
+        if self._counting is None or self._counting.called:
+            self._figures.counts = None
+            self._counting = Deferred.fromCoroutine(self._count())
+        reactor = self._figures.run.context.reactor
+        deadline = reactor.seconds() + _PATIENCE
+        while not self._counting.called and reactor.seconds() < deadline:
+            await deferLater(reactor, 0.005)
         if not gone:
             request.setHeader("Content-Type", CONTENT_TYPE_LATEST)
             request.write(generate_latest(self._registry))
             request.finish()
+
+    async def _count(self) -> None:
+        # It may be opening, closing or out of reach; the other figures still hold.
+        with contextlib.suppress(Exception):
+            self._figures.counts = await settled(self._figures.run.context.frontier.counts())
 
 
 class MetricsSite(Site):

@@ -3,13 +3,31 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..streaming.http.urls import origin_text
 
 # Stored crawls must open in every later release: a change here needs a migration in each frontier.
-FORMAT_VERSION = 1
-_STORED = ("depth", "attempts", "via", "etag", "last_modified", "reason")
+FORMAT_VERSION = 2
+# A stale page keeps the last three, and `redis.lua` counts on their being last.
+_STORED = ("depth", "attempts", "via", "reason", "notes", "etag", "last_modified", "remembered")
+
+
+class Notes(NamedTuple):
+    """Private: what the crawler notes of a page for itself."""
+
+    from_start: bool = False  # it is a start request, or a next page of one
+    chain: str | None = None  # a digest of its chain's first URL
+    step: int = 0  # in that chain
+    records_before: str | None = None  # a digest of the records of the page before it
+    latest: str | None = None  # that page's last value of the `since` field, as JSON
+    may_be_missing: bool = False  # a 404 is only the end of its chain
+    by_get: bool = False  # a 303 led to it
+    deferrals: int = 0  # for the sake of its redirect's target
+    cause: str | None = None  # of its failure: "transient", "gone" or "lasting"
+
+
+NO_NOTES = Notes()
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +42,9 @@ class Page:
     last_modified: str | None = None
     reason: str | None = None  # why the latest attempt failed
     ticket: Any = field(default=None, compare=False)  # the frontier's own name for a lease
+    # These two are private, and a frontier of the user's need not keep them.
+    notes: Notes = field(default=NO_NOTES, compare=False, repr=False)
+    remembered: str | None = field(default=None, compare=False, repr=False)
 
     @property
     def origin(self) -> str:
@@ -58,10 +79,34 @@ class Counts:
     failed: int = 0
 
 
+class Remembered(NamedTuple):
+    """Private: what a 304 stands for, under these rules. Depths count from the page's own."""
+
+    rules: str
+    links: list[str]
+    following: list[Page]
+
+    @classmethod
+    def of(cls, text: str) -> "Remembered":
+        rules, links, following = json.loads(text)
+        return cls(rules, links, [stored_page(*row) for row in following])
+
+    def text(self) -> str:
+        return json.dumps(
+            [self.rules, self.links, [(p.url, details_of(p)) for p in self.following]]
+        )
+
+
 def details_of(page: Page) -> str:
-    return json.dumps({name: value for name in _STORED if (value := getattr(page, name))})
+    details = {name: value for name in _STORED if (value := getattr(page, name))}
+    if any(page.notes):
+        details["notes"] = {name: value for name, value in page.notes._asdict().items() if value}
+    else:
+        del details["notes"]
+    return json.dumps(details)
 
 
 def stored_page(url: str, details: str, ticket: object = None) -> Page:
     fields = json.loads(details)
-    return Page(url, via=tuple(fields.pop("via", ())), ticket=ticket, **fields)
+    notes = Notes(**fields.pop("notes")) if "notes" in fields else NO_NOTES
+    return Page(url, via=tuple(fields.pop("via", ())), ticket=ticket, notes=notes, **fields)

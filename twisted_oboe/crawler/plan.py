@@ -1,21 +1,23 @@
-"""What a crawl is to do and where it may go, checked once."""
+"""What a crawl is to do, checked once."""
 
-from collections.abc import Callable, Iterable, Mapping
+import hashlib
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import urlsplit
 
-from twisted.web.http_headers import Headers
-
+from ..json_lines import json_text
 from ..options import Framing, Limits, parse_options, require_count
 from ..patterns.compiler import Pattern, Use, compile_pattern
 from ..patterns.steps import Steps
-from ..streaming.http.headers import for_strangers, home_headers
 from ..streaming.http.options import ConnectionKeywords
-from ..streaming.http.urls import credentials_in, normalized, origin_of
 from ..streaming.options import seconds
 from .fetching.links import Follow
-from .pages import Page
+from .paginators import Paginator
+from .requests import PageRequest
+from .since import Since
+
+_FOR_PARSING = ("framing", "encoding", "encoding_errors", "lenient", "on_invalid", "limits")
 
 
 class CrawlKeywords(ConnectionKeywords, total=False):
@@ -26,7 +28,10 @@ class CrawlKeywords(ConnectionKeywords, total=False):
     max_pages: int | None
     retries: int
     backoff: float
+    patience: float | None
     revisit: float | None
+    every: float | None
+    again: bool
     grace: float
     progress: float
     timeout: float | None
@@ -48,7 +53,10 @@ class CrawlOptions:
     max_pages: int | None = None
     retries: int = 4
     backoff: float = 1
+    patience: float | None = None
     revisit: float | None = None
+    every: float | None = None
+    again: bool = False
     grace: float = 10
     progress: float = 10
     timeout: float | None = None
@@ -66,70 +74,81 @@ class CrawlOptions:
         for name in ("max_depth", "max_pages"):
             if getattr(self, name) is not None:
                 require_count(name, getattr(self, name), least=0)
-        for name in ("rate", "revisit", "timeout", "idle_timeout"):
+        for name in ("rate", "revisit", "every", "timeout", "idle_timeout"):
             object.__setattr__(self, name, seconds(name, getattr(self, name)))
         for name in ("backoff", "grace", "progress"):
             value = getattr(self, name)
             if (value != 0 or name == "progress") and seconds(name, value) is None:
                 raise ValueError(f"{name} must be a finite number of seconds")
+        if self.patience is None and self.every is not None:
+            object.__setattr__(self, "patience", math.inf)
+        if self.patience != 0:
+            seconds("patience", self.patience)
+        if sum(map(bool, (self.revisit, self.every, self.again))) > 1:
+            raise ValueError("revisit, every and again exclude one another")
         parse_options(self._parsing())
+
+    @property
+    def in_rounds(self) -> bool:
+        return self.again or self.every is not None
+
+    @property
+    def interval(self) -> float:
+        return 1 / self.rate if self.rate else 0
 
     def stream_options(self) -> dict[str, Any]:
         return self._parsing() | {"timeout": self.timeout, "idle_timeout": self.idle_timeout}
 
     def _parsing(self) -> dict[str, Any]:
-        names = ("framing", "encoding", "encoding_errors", "lenient", "on_invalid", "limits")
-        return {"keep": False} | {name: getattr(self, name) for name in names}
+        return {"keep": False} | {name: getattr(self, name) for name in _FOR_PARSING}
 
 
 class Rules:
+    """What is asked of each page, and looked for in it."""
+
     def __init__(
         self,
         follow: Iterable[Follow | Pattern] | Follow | Pattern,
         emit: Iterable[Pattern] | Pattern,
+        paginate: Iterable[Paginator] | Paginator,
+        error: Pattern | None,
+        body: Any,
+        since: Since | None,
     ) -> None:
-        self.follow = [rule if isinstance(rule, Follow) else Follow(rule) for rule in _each(follow)]
-        self.emit = _each(emit)
-        for pattern in self.emit:
+        self.follow = [rule if isinstance(rule, Follow) else Follow(rule) for rule in each(follow)]
+        self.emit = each(emit)
+        self.paginators: list[Paginator] = each(paginate)
+        self.error = error
+        self.body = body
+        self.since = since
+        for pattern in self.emit + [error] * (error is not None):
             compile_pattern(pattern, Use.NODE)
+        if not all(isinstance(paginator, Paginator) for paginator in self.paginators):
+            raise TypeError("paginate takes Cursor, NextURL, PageNumber or Offset")
+        if not isinstance(since, Since | None):
+            raise TypeError("since takes a Since(param, field)")
+        for param in (getattr(setter, "param", "") for setter in (*self.paginators, since)):
+            if param.startswith("/"):
+                PageRequest("", {}).get(param, body)
+
+    def fingerprints(self, options: CrawlOptions, allowed: Iterable[str]) -> dict[str, str]:
+        """Hashes, since a rule or a body may hold a secret."""
+        described = {
+            "follow": self.follow,
+            "emit": self.emit,
+            "paginate": self.paginators,
+            "error": self.error,
+            "json": json_text(self.body),
+            "since": self.since,
+            "max_depth": options.max_depth,
+            "allow": sorted(allowed),
+        }
+        return {name: digest(repr(value)) for name, value in described.items()}
 
 
-class Origins:
-    """The origins that may be fetched from, and what each of them is told."""
-
-    def __init__(
-        self,
-        start: Iterable[str] | str,
-        allow: Iterable[str] | str,
-        headers: Headers | Mapping[Any, Any] | None,
-        auth: Any,
-    ) -> None:
-        urls = _each(start)
-        if not urls or not all(isinstance(url, str) and origin_of(url) for url in urls):
-            raise ValueError("start must be one or more well-formed http(s) URLs")
-        self.start = [Page(normalized(url)) for url in urls]
-        common = home_headers(headers, auth)
-        self.origins = {origin: for_strangers(common) for origin in map(_allowed, _each(allow))}
-        self.origins |= {page.origin: common for page in self.start}
-        for url, page in zip(urls, self.start, strict=True):
-            if login := credentials_in(url):
-                self.origins[page.origin] = home_headers(headers, None, login)
-
-    def headers_for(self, page: Page) -> Headers:
-        headers = self.origins[page.origin].copy()
-        if page.etag:
-            headers.setRawHeaders(b"if-none-match", [page.etag.encode("latin-1")])
-        if page.last_modified:
-            headers.setRawHeaders(b"if-modified-since", [page.last_modified.encode("latin-1")])
-        return headers
+def digest(text: str) -> str:
+    return hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=8).hexdigest()
 
 
-def _allowed(url: str) -> str:
-    origin = origin_of(url)
-    if origin is None or urlsplit(url).path not in ("", "/"):
-        raise ValueError("allow takes origins without a path, such as https://example.org:8443")
-    return str(origin)
-
-
-def _each(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str | Steps | Follow) else list(given)
+def each(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str | Steps | Follow | Paginator) else list(given)

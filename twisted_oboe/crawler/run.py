@@ -8,16 +8,25 @@ from twisted.internet.defer import CancelledError, Deferred, DeferredList
 from twisted.internet.task import LoopingCall
 from twisted.python.failure import Failure
 
-from .fetching.visit import Context, Visit, log, settled
+from .context import Context
+from .fetching.faults import failed_in_passing
+from .fetching.hosts import Hosts
+from .fetching.visit import Visit
+from .frontiers.extras import failed_slices
 from .pages import Counts, Order, Page
+from .report import report, verdict_on
+from .rounds import Rounds
+from .waiting import log, settled
 
 _CLOSING_PATIENCE = 30
 
 
 class Run:
-    context: Context
-
-    def __init__(self) -> None:
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        context.nudge = self.nudge
+        self.hosts = Hosts(context)
+        self.rounds = Rounds(context)
         self.visits: dict[Deferred[None], Visit] = {}
         self._stopping = False
         self._failure: Failure | None = None
@@ -34,19 +43,22 @@ class Run:
 
     def stop(self) -> None:
         self._stopping = True
+        if self.context.extras is not None:
+            self.context.extras.patience = None
         self.nudge()
 
     async def crawl(self) -> Counts:
         context, counts = self.context, Counts()
+        if context.extras is not None and not self._stopping:
+            context.extras.patience = context.options.patience
+        await context.origins.open()
         await settled(context.frontier.open())
         try:
             await settled(context.sink.open())
-            if not await settled(context.frontier.add(context.scope.start)):
-                log.info("going on with a stored crawl; to start afresh, use another state")
             self._every(context.options.progress, self._report)
             if context.frontier.lease is not None:
                 self._every(context.frontier.lease / 3, self._renew)
-            await self._take_pages()
+            await self._run_rounds()
         except Exception:
             self._fail(Failure())
         await self._drain()
@@ -55,32 +67,92 @@ class Run:
                 loop.stop()
         await self._last_step(context.sink.close)
         if self._failure is None:
-            counts = await self._last_step(self._report)
+            counts = await self._last_step(lambda: self._report(final=True))
         await self._last_step(context.frontier.close)
         if self._failure is not None:
             self._failure.raiseException()
         return counts
 
-    async def _take_pages(self) -> None:
+    async def _run_rounds(self) -> None:
+        context, options, rounds = self.context, self.context.options, self.rounds
+        await rounds.open()
+        if changed := ", ".join(rounds.changed_rules):
+            then = (
+                "a new round applies them to all"
+                if options.in_rounds
+                else "--again applies them to the pages that are done"
+            )
+            log.warn(
+                "the rules have changed ({changed}); from here on the new ones hold, and {then}",
+                changed=changed,
+                then=then,
+            )
+        is_new = await rounds.add_starts()
+        if options.in_rounds and (changed or (options.again and await self._is_round_over())):
+            await rounds.begin_next()
+        elif not is_new:
+            log.info("going on with a stored crawl; to start afresh, use another state")
+        await self._requeue_passing_failures()
+        while await self._take_pages() and context.extras is not None:
+            await rounds.forget_unlinked()
+            if options.every is None or not await self._await_next_round(options.every):
+                return
+
+    async def _is_round_over(self) -> bool:
+        """Pages that `max_pages` or `allow` now keep out would otherwise keep it open for ever."""
+        batch = await settled(
+            self.context.frontier.take(
+                self._order(1, dict.fromkeys(self.context.origins.all, 1), 0)
+            )
+        )
+        for page in batch.pages:
+            await self._put_back(page)
+        return not batch.pages and batch.wait is None
+
+    async def _requeue_passing_failures(self) -> None:
+        if (extras := self.context.extras) is not None:
+            async for pages in failed_slices(extras):
+                if passing := list(filter(failed_in_passing, pages)):
+                    await extras.requeue(passing)
+
+    async def _await_next_round(self, every: float) -> bool:
+        await self._report(final=True)
+        while not self._stopping:
+            if await self.rounds.reload():
+                return True
+            if (wait := self.rounds.due_in(every)) <= 0:
+                await self.rounds.begin_next()
+                return True
+            await self._rest(min(wait, 1))
+        return False
+
+    def _order(self, count: int, shares: dict[str, int], interval: float) -> Order:
+        options = self.context.options
+        return Order(count, shares, interval, options.max_pages, options.revisit)
+
+    async def _take_pages(self) -> bool:
+        """True once nothing is left, and False if it was stopped."""
         context, options = self.context, self.context.options
-        origins = deque(context.scope.origins)
-        interval = 1 / options.rate if options.rate else 0
+        origins = deque(context.origins.all)
         while not self._stopping:
             self._nudged = False
             busy = Counter(visit.page.origin for visit in self.visits.values() if visit.active)
-            shares = {each: n for each in origins if (n := options.per_host - busy[each]) > 0}
-            room, wait = options.concurrency - busy.total(), None
+            free = list(filter(self.hosts.is_open, origins))
+            shares = {each: n for each in free if (n := options.per_host - busy[each]) > 0}
+            # Visits that wait for a host in trouble leave their room to other hosts.
+            room, wait = options.concurrency - sum(busy[each] for each in free), None
             if room > 0 and shares:
                 origins.rotate(-1)
-                order = Order(room, shares, interval, options.max_pages, options.revisit)
+                order = self._order(room, shares, options.interval)
                 batch = await settled(context.frontier.take(order))
                 for page in batch.pages:
                     self._begin(page)
                 wait = batch.wait
                 if wait is None and not (busy or batch.pages or options.revisit):
-                    return
+                    return True
             if not self._nudged:
                 await self._rest(1 if wait is None else wait)
+        return False
 
     async def _rest(self, seconds: float) -> None:
         call = self.context.reactor.callLater(seconds, self.nudge)
@@ -92,10 +164,10 @@ class Run:
     def _begin(self, page: Page) -> None:
         def ended(_: object) -> None:
             del self.visits[running]
-            if visit.active or not self.visits:
+            if visit.active or self._stopping or not self.visits:
                 self.nudge()
 
-        visit = Visit(self.context, page)
+        visit = Visit(self.context, self.hosts, self.rounds, page)
         running = Deferred.fromCoroutine(self._put_back(page) if self._stopping else visit.run())
         self.visits[running] = visit
         # One that is cancelled while it settles keeps its lease, which closing ends.
@@ -112,12 +184,15 @@ class Run:
     async def _drain(self) -> None:
         reactor = self.context.reactor
         deadline = reactor.seconds() + self.context.options.grace
-        while self.visits and self._failure is None and reactor.seconds() < deadline:
+        while self._has_work_in_flight() and self._failure is None and reactor.seconds() < deadline:
             await self._rest(max(0, deadline - reactor.seconds()))
         visits = list(self.visits)
         for visit in visits:
             visit.cancel()
         await self._last_step(lambda: DeferredList(visits))
+
+    def _has_work_in_flight(self) -> bool:
+        return any(self.hosts.is_open(visit.page.origin) for visit in self.visits.values())
 
     async def _last_step(self, step: Callable[[], object]) -> Any:
         """Neither its failure nor its silence may keep the later steps from being taken."""
@@ -137,17 +212,8 @@ class Run:
     async def _renew(self) -> None:
         await settled(self.context.frontier.renew([each.page for each in self.visits.values()]))
 
-    async def _report(self) -> Counts:
-        stats = self.context.stats
+    async def _report(self, final: bool = False) -> Counts:
         counts: Counts = await settled(self.context.frontier.counts())
-        log.info(
-            "pages: {done} done, {queued} queued, {failed} failed, {active} in flight; this run: "
-            "{fetched} pages, {records} records, {retried} retries, {skipped} links skipped",
-            done=counts.done,
-            queued=counts.queued,
-            failed=counts.failed,
-            active=len(self.visits),
-            fetched=stats["done"],
-            **{name: stats[name] for name in ("records", "retried", "skipped")},
-        )
+        verdict = verdict_on(self.context, counts, bool(self.rounds.changed_rules)) if final else ""
+        report(self.context, counts, len(self.visits), verdict)
         return counts

@@ -2,7 +2,7 @@
 
 import importlib.util
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import AsyncExitStack
 from typing import Any, Unpack
 
@@ -11,24 +11,32 @@ from twisted.internet.defer import Deferred, succeed
 from twisted.internet.endpoints import serverFromString
 from twisted.internet.error import CannotListenError
 from twisted.python.failure import Failure
-from twisted.web.http_headers import Headers
 from twisted.web.iweb import IAgent
 from zope.interface.verify import verifyObject
 
 from ..errors import CrawlError
 from ..interfaces import IFrontier, ISink
+from ..json_lines import exact_float
 from ..patterns.compiler import Pattern
 from ..streaming.http.agent import OwnAgent, check_files
 from ..streaming.http.connection import Pool
 from ..streaming.http.options import take_connection_options
 from ..streaming.options import reactor_or_default, stream_options
+from .context import Context
 from .fetching.links import Follow
-from .fetching.visit import Context, log, settled
 from .frontiers.redis import RedisFrontier
 from .frontiers.sqlite import SQLiteFrontier
+from .origins import HeaderSource, Origins
 from .pages import Counts
-from .plan import CrawlKeywords, CrawlOptions, Origins, Rules
+from .paginators import Paginator
+from .plan import CrawlKeywords, CrawlOptions, Rules
 from .run import Run
+from .since import Since
+from .sinks.json_lines import JSONLinesSink
+from .sinks.sqlite import SQLiteSink
+from .waiting import log, settled
+
+_OWN_FRONTIERS = (SQLiteFrontier, RedisFrontier)
 
 
 class CrawlerService(Service):
@@ -47,20 +55,29 @@ class CrawlerService(Service):
         sink: ISink,
         state: str | os.PathLike[str] | IFrontier,
         allow: Iterable[str] | str = (),
-        headers: Headers | Mapping[Any, Any] | None = None,
+        paginate: Iterable[Paginator] | Paginator = (),
+        error: Pattern | None = None,
+        json: Any = None,
+        since: Since | None = None,
+        headers: HeaderSource = None,
+        cookies: bool = False,
         auth: tuple[str | bytes, str | bytes] | None = None,
         metrics: str | None = None,
         agent: IAgent | None = None,
         reactor: Any = None,
         **options: Unpack[CrawlKeywords],
     ) -> None:
-        self._rules = Rules(follow, emit)
-        self._scope = Origins(start, allow, headers, auth)
+        self._rules = Rules(follow, emit, paginate, error, json, since)
+        self._origins = Origins(start, allow, headers, auth, cookies)
         rest: dict[str, Any] = dict(options)
         self._connection = take_connection_options(rest, agent is not None)
         check_files(self._connection)
         self._options = CrawlOptions(**rest)
         self._frontier = frontier_of(state, reactor)
+        self._extras = (
+            self._frontier._extras if isinstance(self._frontier, _OWN_FRONTIERS) else None
+        )
+        self._check_combination()
         verifyObject(ISink, sink)
         if metrics is not None and importlib.util.find_spec("prometheus_client") is None:
             raise ValueError("metrics need the extra: twisted-oboe[metrics]")
@@ -76,8 +93,10 @@ class CrawlerService(Service):
         if self._run is not None:
             raise RuntimeError("the crawler is running, or has not finished stopping")
         Service.startService(self)
-        self._run, self._outcome = Run(), None
-        Deferred.fromCoroutine(self._crawl(self._run)).addBoth(self._ended)
+        reactor = reactor_or_default(self._reactor)
+        pool = Pool(reactor, self._options.per_host)
+        self._run, self._outcome = Run(self._context(reactor, pool)), None
+        Deferred.fromCoroutine(self._crawl(self._run, pool)).addBoth(self._ended)
 
     def stopService(self) -> Deferred[None]:
         Service.stopService(self)
@@ -96,17 +115,42 @@ class CrawlerService(Service):
             waiter.callback(self._outcome)
         return waiter
 
-    async def _crawl(self, run: Run) -> Counts:
-        reactor = reactor_or_default(self._reactor)
-        pool: Any = Pool(reactor, self._options.per_host)
-        agent = self._agent or OwnAgent(
-            reactor, pool, self._connection, {page.origin for page in self._scope.start}
+    def _check_combination(self) -> None:
+        rules, options = self._rules, self._options
+        if rules.since is not None and options.revisit is not None:
+            raise ValueError(
+                "since moves between rounds, so it goes with every or again, not revisit"
+            )
+        needs_more = {
+            "paginate": rules.paginators,
+            "json": rules.body is not None,
+            "since": rules.since,
+            "every": options.every,
+            "again": options.again,
+            "patience": options.patience is not None,
+        }
+        if self._extras is None and (name := next(filter(needs_more.get, needs_more), None)):
+            raise ValueError(
+                f"{name} needs more than IFrontier has; use an SQLite or a Redis state"
+            )
+
+    def _context(self, reactor: Any, pool: Pool) -> Context:
+        agent = self._agent or OwnAgent(reactor, pool, self._connection, self._origins.home)
+        keywords = self._options.stream_options() | {"reactor": reactor}
+        # Other sinks, and subclasses of these, may count on getting floats.
+        if type(self._sink) in (JSONLinesSink, SQLiteSink):
+            keywords["parse_float"] = exact_float
+        parts = (
+            self._rules,
+            self._origins,
+            self._options,
+            self._frontier,
+            self._extras,
+            self._sink,
         )
-        options = stream_options(
-            self._options.stream_options() | {"reactor": reactor}, for_url=False
-        )
-        parts = (self._rules, self._scope, self._options, self._frontier, self._sink)
-        run.context = Context(reactor, *parts, agent, options, run.nudge)
+        return Context(reactor, *parts, agent, stream_options(keywords, for_url=False))
+
+    async def _crawl(self, run: Run, pool: Any) -> Counts:
         async with AsyncExitStack() as stack:
             stack.push_async_callback(lambda: settled(pool.closeCachedConnections()))
             if self._metrics is not None:

@@ -22,6 +22,10 @@ def read_oboe_pattern(pattern: str) -> list[Operation]:
     return _Reader(pattern).read()
 
 
+def read_field(path: str) -> tuple[Child, ...]:
+    return _Reader(path).read_field()
+
+
 def _named(name: str) -> Child:
     """An unquoted or quoted number stands for an index as well as for a key."""
     if _INDEX.fullmatch(name):
@@ -52,6 +56,19 @@ class _Reader:
             captured = self._capture()
             self._finish_clause(self._selector(), captured)
         return self._operations
+
+    def read_field(self) -> tuple[Child, ...]:
+        steps: list[Child] = []
+        while self._next() or not steps:
+            if steps and not self._take(".") and self._next() != "[":
+                self._unexpected("'.' or '['")
+            start = self._at
+            steps.append(
+                self._bracket() if self._take("[") else _named(self._name("a name or '['"))
+            )
+            if steps[-1] is ANY_CHILD:
+                refuse(self._pattern, start, "a field is one value, so it has no '*'")
+        return tuple(steps)
 
     def _first_clause(self) -> None:
         loose = self._take("..")

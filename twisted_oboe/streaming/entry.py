@@ -1,7 +1,7 @@
 """The ways to make a stream: `oboe`, its shortcuts, and `OboeProtocol`."""
 
 import inspect
-from collections.abc import AsyncIterable, Coroutine, Mapping
+from collections.abc import AsyncIterable, Coroutine, Mapping, Sequence
 from typing import Any, Unpack
 
 from twisted.internet.defer import Deferred, succeed
@@ -97,11 +97,16 @@ def open_stream(source: Any, keywords: Mapping[str, Any]) -> Stream:
 
 
 def open_response(
-    url: str, response: Deferred[Any], options: StreamOptions, listeners: list[Listener]
+    urls: Sequence[str], response: Deferred[Any], options: StreamOptions, listeners: list[Listener]
 ) -> Stream:
-    """A stream of a request that the caller has sent, with options that it has checked once."""
-    label = redacted(url)
-    stream = Stream(url, options, label)._add(listeners)
+    """A stream of a request that the caller has sent, with options that it has checked once.
+
+    `urls` are its own, and then any that redirected to it.
+    """
+    label = redacted(urls[0])
+    stream = Stream(urls[0], options, label)._add(listeners)
+    for url in reversed(urls[1:]):
+        stream._session.rename(redacted(url))
     stream._flow.attach(ResponseSource(stream._flow, response, label))
     return stream
 

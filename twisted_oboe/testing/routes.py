@@ -13,7 +13,7 @@ from .drip import Body
 
 _NAMES = ("Ada", "Bo", "Cleo", "Dev", "Edda", "Femi", "Gus", "Hana")
 _MOST_FLAKY_URLS = 10_000
-_MOST_ECHOED = 16 * 1024 * 1024
+_LONGEST_BODY = 16 * 1024 * 1024
 
 
 class Refusal(Exception):
@@ -49,6 +49,16 @@ class Asked:
     def interval(self, default: float) -> float:
         return self._parameter("interval", default, float, 0, 60)
 
+    def text(self, name: str) -> str:
+        return str(self.request.args.get(name.encode(), [b""])[0].decode("latin-1"))
+
+    def body(self) -> bytes:
+        self.request.content.seek(0)
+        body: bytes = self.request.content.read(_LONGEST_BODY + 1)
+        if len(body) > _LONGEST_BODY:
+            raise Refusal(413, f"the body is longer than {_LONGEST_BODY} bytes")
+        return body
+
     def url(self, path: str) -> str:
         host = self.request.getHeader("host") or "127.0.0.1"
         return f"http{'s' if self.request.isSecure() else ''}://{host}{path}"
@@ -70,10 +80,10 @@ Route = Callable[[Asked], Reply]
 ROUTES: dict[str, tuple[re.Pattern[str], Route]] = {}
 
 
-def _route(shown: str, pattern: str = "") -> Callable[[Route], Route]:
-    def register(route: Route) -> Route:
-        ROUTES[shown] = (re.compile(pattern or shown), route)
-        return route
+def route(shown: str, pattern: str = "") -> Callable[[Route], Route]:
+    def register(answer: Route) -> Route:
+        ROUTES[shown] = (re.compile(pattern or shown), answer)
+        return answer
 
     return register
 
@@ -96,28 +106,28 @@ def _data(values: Iterable[object]) -> Body:
     return _array(values, b'{"data": [', b"]}")
 
 
-def _record(number: int) -> dict[str, object]:
+def record(number: int) -> dict[str, object]:
     return {"id": number, "name": f"{_NAMES[number % len(_NAMES)]} {number}"}
 
 
 def _records(asked: Asked, default: int) -> Iterable[object]:
-    return map(_record, range(asked.number("limit", default, 0, 10**9)))
+    return map(record, range(asked.number("limit", default, 0, 10**9)))
 
 
-@_route("/")
+@route("/")
 def _index(asked: Asked) -> Reply:
     """This list."""
-    listed = {path: route.__doc__ for path, (_, route) in ROUTES.items()}
+    listed = {path: answer.__doc__ for path, (_, answer) in ROUTES.items()}
     return Reply(json.dumps(listed, indent=2).encode() + b"\n")
 
 
-@_route("/tenSlowNumbers")
+@route("/tenSlowNumbers")
 def _ten_slow_numbers(asked: Asked) -> Reply:
     """[0, ..., 9], two numbers a second."""
     return Reply(_array(range(10)), interval=asked.interval(0.5))
 
 
-@_route("/db")
+@route("/db")
 def _db(asked: Asked) -> Reply:
     """{"data": [...]}, 80 records at 15 ms each; every second one has the url of an item."""
     records = [
@@ -127,26 +137,23 @@ def _db(asked: Asked) -> Reply:
     return Reply(_data(records), interval=asked.interval(0.015))
 
 
-@_route("/item/N", r"/item/([0-9]{1,9})")
+@route("/item/N", r"/item/([0-9]{1,9})")
 def _item(asked: Asked) -> Reply:
     """An id and a name, after 15 ms."""
-    return Reply(encode(_record(int(asked.name))), delay=asked.interval(0.015))
+    return Reply(encode(record(int(asked.name))), delay=asked.interval(0.015))
 
 
-@_route("/echoBackHeaders")
+@route("/echoBackHeaders")
 def _echo_headers(asked: Asked) -> Reply:
     """The request's headers, their names in lower case."""
     headers = asked.request.requestHeaders.getAllRawHeaders()
     return Reply(encode({k.decode().lower(): b", ".join(v).decode("latin-1") for k, v in headers}))
 
 
-@_route("/echoBackBody")
+@route("/echoBackBody")
 def _echo_body(asked: Asked) -> Reply:
     """The request's body if it is JSON, else that as a JSON string."""
-    asked.request.content.seek(0)
-    body = asked.request.content.read(_MOST_ECHOED + 1)
-    if len(body) > _MOST_ECHOED:
-        raise Refusal(413, f"the body is longer than {_MOST_ECHOED} bytes")
+    body = asked.body()
     try:
         json.loads(body)
     except (ValueError, RecursionError):
@@ -154,7 +161,7 @@ def _echo_body(asked: Asked) -> Reply:
     return Reply(body)
 
 
-@_route("/echoBackQueryParams")
+@route("/echoBackQueryParams")
 def _echo_query(asked: Asked) -> Reply:
     """The parameters; a repeated one as a list."""
     echoed = {}
@@ -164,7 +171,7 @@ def _echo_query(asked: Asked) -> Reply:
     return Reply(encode(echoed))
 
 
-@_route("/static/json/NAME.json", r"/static/json/([^\0]+\.json)")
+@route("/static/json/NAME.json", r"/static/json/([^\0]+\.json)")
 def _static(asked: Asked) -> Reply:
     """A file of the --static folder; with ?chunk=BYTES, in pieces at 10 ms each."""
     if asked.static is None:
@@ -188,46 +195,46 @@ def _static(asked: Asked) -> Reply:
     return Reply(pieces(), interval=interval or 1e-9)
 
 
-@_route("/twoHundredItems")
+@route("/twoHundredItems")
 def _two_hundred(asked: Asked) -> Reply:
     """{"data": [...]}, 200 records at 10 ms each."""
-    return Reply(_data(map(_record, range(200))), interval=asked.interval(0.01))
+    return Reply(_data(map(record, range(200))), interval=asked.interval(0.01))
 
 
-@_route("/gzippedTwoHundredItems")
+@route("/gzippedTwoHundredItems")
 def _gzipped(asked: Asked) -> Reply:
     """The same with Content-Encoding: gzip."""
 
     def pieces() -> Body:
         packer = zlib.compressobj(wbits=16 + zlib.MAX_WBITS)
-        for chunk in _data(map(_record, range(200))):
+        for chunk in _data(map(record, range(200))):
             yield packer.compress(chunk) + packer.flush(zlib.Z_SYNC_FLUSH)
         yield packer.flush()
 
     return Reply(pieces(), headers={"Content-Encoding": "gzip"}, interval=asked.interval(0.01))
 
 
-@_route("/largeResponse")
+@route("/largeResponse")
 def _large(asked: Asked) -> Reply:
     """{"data": [...]}, ?limit=N records (100,000) as fast as they are read."""
     return Reply(_data(_records(asked, 100_000)), interval=asked.interval(0))
 
 
-@_route("/endless")
+@route("/endless")
 def _endless(asked: Asked) -> Reply:
     """An array of records that never ends, at 10 ms each."""
-    return Reply(_array(map(_record, itertools.count())), interval=asked.interval(0.01))
+    return Reply(_array(map(record, itertools.count())), interval=asked.interval(0.01))
 
 
-@_route("/jsonLines")
+@route("/jsonLines")
 def _json_lines(asked: Asked) -> Reply:
     """?limit=N records (10) as JSON Lines, at 100 ms each."""
-    lines = (encode(record) + b"\n" for record in _records(asked, 10))
+    lines = (encode(each) + b"\n" for each in _records(asked, 10))
     headers = {"Content-Type": "application/x-ndjson"}
     return Reply(lines, headers=headers, interval=asked.interval(0.1))
 
 
-@_route("/events")
+@route("/events")
 def _events(asked: Asked) -> Reply:
     """?limit=N records (10) as server-sent events, at 100 ms each, then [DONE]."""
     data = itertools.chain(map(encode, _records(asked, 10)), [b"[DONE]"])
@@ -236,44 +243,44 @@ def _events(asked: Asked) -> Reply:
     return Reply(events, headers=headers, interval=asked.interval(0.1))
 
 
-@_route("/invalidJson")
+@route("/invalidJson")
 def _invalid(asked: Asked) -> Reply:
     """Two good records, then a syntax error."""
     return Reply(b'{"data": [{"id": 0}, {"id": 1},\n{id: 2}]}')
 
 
-@_route("/404json")
+@route("/404json")
 def _not_found(asked: Asked) -> Reply:
     """Status 404 with a JSON body."""
     raise Refusal(404, "not found")
 
 
-@_route("/401withData")
+@route("/401withData")
 def _unauthorized(asked: Asked) -> Reply:
     """Status 401 with a JSON body."""
     return Reply(encode({"error": "unauthorized"}), 401, {"WWW-Authenticate": "Bearer"})
 
 
-@_route("/204noData")
+@route("/204noData")
 def _no_content(asked: Asked) -> Reply:
     """Status 204."""
     return Reply(b"", 204)
 
 
-@_route("/cut")
+@route("/cut")
 def _cut(asked: Asked) -> Reply:
     """The first ?after=BYTES (100) of /twoHundredItems; then the connection closes."""
-    whole = b"".join(_data(map(_record, range(200))))
+    whole = b"".join(_data(map(record, range(200))))
     return Reply(whole[: asked.number("after", 100, 0, 2**31)], ending="cut")
 
 
-@_route("/stall")
+@route("/stall")
 def _stall(asked: Asked) -> Reply:
     """One record, then silence."""
-    return Reply(b'{"data": [%s,' % encode(_record(0)), ending="stall")
+    return Reply(b'{"data": [%s,' % encode(record(0)), ending="stall")
 
 
-@_route("/redirect")
+@route("/redirect")
 def _redirect(asked: Asked) -> Reply:
     """A redirect with ?status= (302) to the path ?to= (/item/0) of this server."""
     target = asked.request.args.get(b"to", [b"/item/0"])[0].decode("latin-1")
@@ -283,7 +290,7 @@ def _redirect(asked: Asked) -> Reply:
     return Reply(encode({"location": target}), status, {"Location": target})
 
 
-@_route("/flaky")
+@route("/flaky")
 def _flaky(asked: Asked) -> Reply:
     """Status 503 for the first ?failures=N (2) requests of the same URL, then 200."""
     failures, url = asked.number("failures", 2, 0, 1000), asked.request.uri

@@ -8,6 +8,7 @@ from urllib.parse import unquote
 from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET
 
+from . import paged  # noqa: F401 (it adds its routes)
 from .drip import Drip
 from .routes import ROUTES, Asked, Refusal, Reply, encode
 

@@ -1,14 +1,18 @@
 """The contract that both frontiers keep, and then what is each one's own."""
 
 import sqlite3
+import subprocess
+import sys
 from contextlib import asynccontextmanager, closing
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
+import trustme
 from twisted.internet import reactor
 from zope.interface.verify import verifyObject
 
+from tests import outside
 from tests.network import sleep
 from twisted_oboe.crawler import (
     Counts,
@@ -153,13 +157,18 @@ async def test_a_crawl_that_does_not_exist_is_not_made_by_tending_it(state):
             pass
 
 
-async def test_format_1_opens_whole(state, request):
+def restore(state, version, request):
     if "://" in state:
-        for line in (STORED / "format-1.redis").read_text().splitlines():
+        for line in (STORED / f"format-{version}.redis").read_text().splitlines():
             request.getfixturevalue("redis").ask(*line.split("\t"))
     else:
         with closing(sqlite3.connect(state)) as db:
-            db.executescript((STORED / "format-1.sql").read_text())
+            db.executescript((STORED / f"format-{version}.sql").read_text())
+
+
+@pytest.mark.parametrize("version", [1, 2])
+async def test_each_format_opens_whole(state, version, request):
+    restore(state, version, request)
     async with opened(state) as frontier:
         assert await frontier.counts() == Counts(queued=3, done=1, failed=1)
         assert await frontier.failures() == [Page(f"{A}/failed", reason="404")]
@@ -198,14 +207,14 @@ async def test_a_file_that_is_in_use_newer_or_out_of_reach_is_refused(tmp_path):
     async with opened(path):
         assert "in use" in await refusal(path)
     with closing(sqlite3.connect(path)) as db:
-        db.execute("PRAGMA user_version = 2")
+        db.execute("PRAGMA user_version = 3")
     assert "newer" in await refusal(path)
     assert "folder does not exist" in await refusal(tmp_path / "no" / "folder")
 
 
 async def test_foreign_or_newer_keys_are_refused(redis):
     redis.ask("set", "oboe:meta", "theirs")
-    redis.ask("hset", "new:meta", "format", "2")
+    redis.ask("hset", "new:meta", "format", "3")
     assert "is not the state of a crawl" in await refusal(redis.url)
     assert "newer" in await refusal(redis.url + "/0?name=new")
     assert redis.ask("get", "oboe:meta") == "theirs"
@@ -249,4 +258,104 @@ async def test_flushed_scripts_are_sent_again_but_a_flushed_state_is_an_error(re
         redis.ask("flushall")
         with pytest.raises(CrawlError, match="has gone"):
             await take(frontier)
-        redis.ask("hset", "oboe:meta", "format", "1")
+        redis.ask("hset", "oboe:meta", "format", "2")
+
+
+async def test_format_2_keeps_its_round_its_notes_and_its_stale_pages(state, request):
+    restore(state, 2, request)
+    async with opened(state) as frontier:
+        assert '"since": 7' in await frontier._extras.read("round")
+        assert (await frontier.failures())[0].notes.step == 2
+        assert await frontier.add([Page(f"{A}/stale", depth=3)]) == 1
+        [stale] = [page for page in await take(frontier) if "stale" in page.url]
+        assert (stale.depth, stale.etag, stale.remembered) == (3, "s", '["r", ["/x"], []]')
+
+
+async def test_tending_failures_leaves_format_1_as_it_is(state, request):
+    restore(state, 1, request)
+    async with opened(state, crawling=False) as frontier:
+        assert len(await frontier.failures()) == await frontier.requeue_failures() == 1
+    if "://" in state:
+        assert request.getfixturevalue("redis").ask("hget", "oboe:meta", "format") == "1"
+    else:
+        with closing(sqlite3.connect(state)) as db:
+            assert db.execute("PRAGMA user_version").fetchone() == (1,)
+
+
+async def test_format_1_is_not_migrated_under_a_live_lease(redis, request):
+    restore(redis.url, 1, request)
+    redis.ask("xclaim", "oboe:new:http://a", "crawlers", "old", "0", "1-0")
+    assert "in use by an older" in await refusal(redis.url)
+    assert redis.ask("hget", "oboe:meta", "format") == "1"
+
+
+async def test_a_kill_during_the_migration_loses_nothing(tmp_path, request):
+    program = """
+import os, sqlite3, sys
+from twisted_oboe.crawler.frontiers.sqlite_format import StateFile
+def connect(*arguments, real=sqlite3.connect, **options):
+    db = real(*arguments, **options)
+    db.set_trace_callback(lambda statement: sys.argv[2] in statement and os.kill(os.getpid(), 9))
+    return db
+sqlite3.connect = connect
+StateFile(sys.argv[1], True)
+"""
+    for number, statement in enumerate(["CREATE TABLE", "user_version =", "COMMIT", "UPDATE"]):
+        state = str(tmp_path / str(number))
+        restore(state, 1, request)
+        assert subprocess.run([sys.executable, "-c", program, state, statement]).returncode == -9
+        async with opened(state) as frontier:
+            assert await frontier.counts() == Counts(queued=3, done=1, failed=1)
+            assert await frontier._extras.read("round") == ""
+
+
+async def test_listing_failures_takes_no_lock(tmp_path, request):
+    state = str(tmp_path / "state")
+    restore(state, 2, request)
+    async with opened(state), opened(state, crawling=False) as reader:
+        with closing(sqlite3.connect(state, isolation_level=None)) as writer:
+            writer.execute("BEGIN IMMEDIATE")
+            assert len(await reader.failures()) == 1
+
+
+async def test_a_lease_lasts_as_long_as_its_holder_said(redis):
+    async with opened(redis.url, lease=100) as slow, opened(redis.url, lease=0.05) as hasty:
+        await slow.add(pages(A, 2))
+        await take(slow, 1)
+        taken = await take(hasty)
+        await sleep(0.15)
+        assert await take(slow) == taken and await take(hasty) == []
+
+
+def test_the_script_hands_redis_no_number():
+    script = (outside.REPOSITORY / "twisted_oboe/crawler/frontiers/redis.lua").read_text()
+    assert script.count("redis.call(") == 1, "every call goes through the one that writes numbers"
+
+
+async def test_the_script_writes_numbers_without_an_exponent(redis):
+    async with opened(redis.url) as frontier:
+        strict = """local real = redis
+        local redis = {pcall = real.pcall, call = function(...)
+          for _, word in ipairs({...}) do
+            assert(type(word) == 'string' and not word:match('^[%d.]+e'))
+          end
+          return real.call(...)
+        end}\n"""
+        link = frontier._link
+        link._script, link._digest = strict + link._script, "0" * 40
+        await frontier.add(pages(A, 2))
+        await frontier.postpone((await take(frontier, max_pages=10**9))[0], 10**6)
+        assert await frontier.counts() == Counts(queued=2)
+
+
+async def test_redis_over_tls(tmp_path, monkeypatch):
+    authority, port = trustme.CA(), outside.free_port()
+    authority.cert_pem.write_to_path(tmp_path / "ca")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "pem")
+    flags = f"--bind 127.0.0.1 --port 0 --tls-port {port} --tls-auth-clients no"
+    flags += " --tls-cert-file pem --tls-key-file pem"
+    with outside.running([outside.program("redis-server"), *flags.split()], port, cwd=tmp_path):
+        assert "certificate" in await refusal(f"rediss://127.0.0.1:{port}")
+        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "ca"))
+        async with opened(f"rediss://127.0.0.1:{port}") as frontier:
+            assert await frontier.add(pages(A, 1)) == 1

@@ -1,7 +1,12 @@
+import re
+import subprocess
+
 import pytest
 from zope.interface.verify import verifyObject
 
+from tests import outside
 from tests.network import until
+from twisted_oboe import scan
 from twisted_oboe.crawler import ISink, JSONLinesSink
 
 LINE = '{"url": "http://a/", "path": ["rows", 0], "value": "é\\ud800"}\n'.encode()
@@ -37,3 +42,23 @@ async def test_records_show_without_a_flush_and_a_backlog_makes_writers_wait(tmp
     await sink.write("http://a/", (), "x" * 2_000_000)
     assert (tmp_path / "out").stat().st_size > 2_000_000
     await sink.close()
+
+
+async def test_no_line_is_lost_to_logrotate_with_the_docs_stanza(tmp_path):
+    page = (outside.REPOSITORY / "docs" / "crawler.md").read_text()
+    stanza = re.search(r"/var/lib/crawl/people.jsonl( \{.*?\})", page, re.S)[1]
+    (tmp_path / "conf").write_text(f"{tmp_path}/out{stanza}\n")
+    sink = JSONLinesSink(tmp_path / "out")
+    await sink.open()
+    for number in range(9):
+        sink.write("http://a/", (), number)
+        await sink.flush()
+        if number % 3 == 1:
+            subprocess.run(
+                [outside.program("logrotate"), "-f", "-s", "status", "conf"],
+                cwd=tmp_path,
+                check=True,
+            )
+    await sink.close()
+    found = [list(scan(path, "!.value", framing="multiple")) for path in tmp_path.glob("out*")]
+    assert sorted(found) == [[0, 1], [2, 3, 4], [5, 6, 7], [8]]

@@ -7,6 +7,7 @@ from urllib.parse import quote
 
 from twisted.web.http_headers import Headers
 
+from ...json_lines import Digits
 from ...patterns.compiler import Pattern, Use, compile_pattern
 
 _FIELD = re.compile(r"\{([^{}]*)\}")
@@ -41,7 +42,7 @@ def link_of(rule: Follow, node: object) -> str | None:
         if key := parts[index]:
             value = node.get(key) if isinstance(node, dict) else None
         # No escape keeps the two dot segments from moving along a path.
-        if type(value) not in (str, int, float) or value in ("", ".", ".."):
+        if type(value) not in (str, int, float, Digits) or value in ("", ".", ".."):
             return None
         parts[index] = quote(str(value), safe="", errors="surrogatepass")
     return "".join(parts)

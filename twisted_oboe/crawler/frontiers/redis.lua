@@ -2,19 +2,33 @@
 --
 --   NAME:meta             hash: format, and how many pages have been started
 --   NAME:pages            hash: every URL that has been seen -> its details
+--   NAME:texts            hash: what the crawlers share of rounds
 --   NAME:origins          set
 --   NAME:holds            hash: origin -> the time before which none of its pages is taken
 --   NAME:new:ORIGIN       stream of URLs that were never taken before
 --   NAME:again:ORIGIN     stream of URLs that are being taken again
 --   NAME:later:ORIGIN     sorted set: URL -> when it is due
 --   NAME:done:ORIGIN      sorted set: URL -> when it ended; NAME:failed:ORIGIN likewise
+--   NAME:stale-done:ORIGIN, NAME:stale-failed:ORIGIN    those two, from earlier rounds
 --
--- A lease is a pending entry of a stream's consumer group. Times are the server's, in ms.
+-- A lease is a pending entry of a stream's consumer group, and a consumer's name ends with how long
+-- its leases last. Times are the server's, in ms. Format 1 lacks the texts and the stale pages.
+
+-- Some versions of Redis would write a number such as 1e9 with an exponent, and then refuse it.
+local function call(...)
+  local words = {...}
+  for i, word in ipairs(words) do
+    if type(word) == 'number' then
+      words[i] = string.format(word == math.floor(word) and '%.0f' or '%.3f', word)
+    end
+  end
+  return redis.call(unpack(words))
+end
 
 local name, format, consumer, operation = ARGV[1], ARGV[2], ARGV[3], ARGV[4]
 local argument = cjson.decode(ARGV[5])
 local GROUP, POLL = 'crawlers', 100
-local clock = redis.call('TIME')
+local clock = call('TIME')
 local now = clock[1] * 1000 + clock[2] / 1000
 
 local function key(kind, origin)
@@ -22,16 +36,32 @@ local function key(kind, origin)
 end
 
 local function owns(stream, id)
-  return #redis.call('XPENDING', stream, GROUP, id, id, 1, consumer) > 0
+  return #call('XPENDING', stream, GROUP, id, id, 1, consumer) > 0
+end
+
+local function held_until(origin)
+  return tonumber(call('HGET', key('holds'), origin)) or 0
 end
 
 local function hold(origin, delay)
-  local held = tonumber(redis.call('HGET', key('holds'), origin)) or 0
-  redis.call('HSET', key('holds'), origin, math.max(held, now + delay))
+  call('HSET', key('holds'), origin, math.max(held_until(origin), now + delay))
+end
+
+-- A holder from format 1 has not said, and is taken to agree with us.
+local function lease_of(holder)
+  return tonumber(holder:match(':(%d+)$') or consumer:match(':(%d+)$'))
+end
+
+local function holders(stream)
+  return call('XPENDING', stream, GROUP)[4] or {}
+end
+
+local function lapsed(stream, holder, count)
+  return call('XPENDING', stream, GROUP, 'IDLE', lease_of(holder), '-', '+', count, holder)
 end
 
 local function read(stream, count)
-  local reply = redis.call('XREADGROUP', 'GROUP', GROUP, consumer, 'COUNT', count,
+  local reply = call('XREADGROUP', 'GROUP', GROUP, consumer, 'COUNT', count,
                            'STREAMS', stream, '>')
   return reply and reply[1][2] or {}
 end
@@ -43,7 +73,7 @@ local function timed_queues()
 end
 
 local function new_room()
-  local started = tonumber(redis.call('HGET', key('meta'), 'started'))
+  local started = tonumber(call('HGET', key('meta'), 'started'))
   return (argument.max_pages or math.huge) - started
 end
 
@@ -52,29 +82,28 @@ local function lease_from(origin, room, taken)
   local function give(stream, entries)
     for _, entry in ipairs(entries) do
       local url = entry[2][2]
-      table.insert(taken, {url, redis.call('HGET', key('pages'), url), stream, entry[1]})
+      table.insert(taken, {url, call('HGET', key('pages'), url), stream, entry[1]})
     end
     room = room - #entries
     return #entries
   end
   for _, stream in ipairs({new, again}) do
-    if room > 0 then
-      local lapsed = redis.call('XPENDING', stream, GROUP, 'IDLE', argument.lease, '-', '+', room)
-      for _, entry in ipairs(lapsed) do
-        give(stream, redis.call('XCLAIM', stream, GROUP, consumer, 0, entry[1]))
+    for _, holder in ipairs(holders(stream)) do
+      for _, entry in ipairs(room > 0 and lapsed(stream, holder[1], room) or {}) do
+        give(stream, call('XCLAIM', stream, GROUP, consumer, 0, entry[1]))
       end
     end
   end
   for _, queue in ipairs(timed_queues()) do
     local set = key(queue[1], origin)
-    for _, url in ipairs(redis.call('ZRANGEBYSCORE', set, '-inf', now - queue[2], 'LIMIT', 0, room)) do
-      redis.call('XADD', again, '*', 'url', url)
-      redis.call('ZREM', set, url)
+    for _, url in ipairs(call('ZRANGEBYSCORE', set, '-inf', now - queue[2], 'LIMIT', 0, room)) do
+      call('XADD', again, '*', 'url', url)
+      call('ZREM', set, url)
       give(again, read(again, 1))
     end
     local count = queue[1] == 'later' and math.min(room, new_room()) or 0
     if count > 0 then
-      redis.call('HINCRBY', key('meta'), 'started', give(new, read(new, count)))
+      call('HINCRBY', key('meta'), 'started', give(new, read(new, count)))
     end
   end
 end
@@ -82,37 +111,69 @@ end
 -- How long until this origin may have a page, or nil if it has nothing queued or leased.
 local function wait_for(origin)
   local new = key('new', origin)
-  local leased = redis.call('XPENDING', new, GROUP)[1]
+  local leased = call('XPENDING', new, GROUP)[1]
   local due = math.huge
-  if redis.call('XLEN', new) > leased and new_room() > 0 then
+  if call('XLEN', new) > leased and new_room() > 0 then
     due = now
-  elseif leased + redis.call('XLEN', key('again', origin)) > 0 then
+  elseif leased + call('XLEN', key('again', origin)) > 0 then
     due = now + POLL
   end
   for _, queue in ipairs(timed_queues()) do
-    local first = redis.call('ZRANGE', key(queue[1], origin), 0, 0, 'WITHSCORES')[2]
+    local first = call('ZRANGE', key(queue[1], origin), 0, 0, 'WITHSCORES')[2]
     due = first and math.min(due, first + queue[2]) or due
   end
-  local held = tonumber(redis.call('HGET', key('holds'), origin)) or 0
-  return due < math.huge and math.max(0, due - now, held - now) or nil
+  return due < math.huge and math.max(0, due - now, held_until(origin) - now) or nil
+end
+
+local function text(text_name)
+  return call('HGET', key('texts'), text_name) or ''
+end
+
+local function know(origin)
+  if call('SADD', key('origins'), origin) == 1 then
+    call('XGROUP', 'CREATE', key('new', origin), GROUP, 0, 'MKSTREAM')
+    call('XGROUP', 'CREATE', key('again', origin), GROUP, 0, 'MKSTREAM')
+  end
+end
+
+local function unstale(url, origin)
+  return call('ZREM', key('stale-done', origin), url) + call('ZREM', key('stale-failed', origin), url) > 0
+end
+
+-- The new details with the validators and all after them from the old. cjson would not keep a text whole.
+local function with_validators(details, old)
+  local at = old:find('"etag": ', 1, true) or old:find('"last_modified": ', 1, true)
+  return at and details:sub(1, -2) .. (details == '{}' and '' or ', ') .. old:sub(at) or details
+end
+
+local function add(pages)
+  local added = 0
+  for _, page in ipairs(pages) do
+    local url, origin, details = unpack(page)
+    local old = call('HGET', key('pages'), url)
+    if not old or unstale(url, origin) then
+      call('HSET', key('pages'), url, old and with_validators(details, old) or details)
+      know(origin)
+      call('XADD', key('new', origin), '*', 'url', url)
+      added = added + 1
+    end
+  end
+  return added
+end
+
+local function standing(url, origin)
+  for _, kind in ipairs({'done', 'failed', 'stale-done', 'stale-failed'}) do
+    if call('ZSCORE', key(kind, origin), url) then
+      return kind
+    end
+  end
+  return call('HEXISTS', key('pages'), url) == 1 and 'queued' or 'unknown'
 end
 
 local operations = {}
 
 function operations.add()
-  local added = 0
-  for _, page in ipairs(argument) do
-    local url, origin, details = unpack(page)
-    if redis.call('HSETNX', key('pages'), url, details) == 1 then
-      if redis.call('SADD', key('origins'), origin) == 1 then
-        redis.call('XGROUP', 'CREATE', key('new', origin), GROUP, 0, 'MKSTREAM')
-        redis.call('XGROUP', 'CREATE', key('again', origin), GROUP, 0, 'MKSTREAM')
-      end
-      redis.call('XADD', key('new', origin), '*', 'url', url)
-      added = added + 1
-    end
-  end
-  return added
+  return add(argument)
 end
 
 function operations.take()
@@ -120,8 +181,8 @@ function operations.take()
   for _, pair in ipairs(argument.shares) do
     local origin, before = pair[1], #taken
     local room = math.min(pair[2], argument.count - before, argument.interval > 0 and 1 or math.huge)
-    if redis.call('SISMEMBER', key('origins'), origin) == 1 then
-      if room > 0 and now >= (tonumber(redis.call('HGET', key('holds'), origin)) or 0) then
+    if call('SISMEMBER', key('origins'), origin) == 1 then
+      if room > 0 and now >= held_until(origin) then
         lease_from(origin, room, taken)
       end
       if #taken > before and argument.interval > 0 then
@@ -136,7 +197,7 @@ end
 function operations.renew()
   for _, ticket in ipairs(argument) do
     if owns(ticket[1], ticket[2]) then
-      redis.call('XCLAIM', ticket[1], GROUP, consumer, 0, ticket[2], 'JUSTID')
+      call('XCLAIM', ticket[1], GROUP, consumer, 0, ticket[2], 'JUSTID')
     end
   end
 end
@@ -144,10 +205,10 @@ end
 function operations.settle()
   local stream, id = unpack(argument.ticket)
   if owns(stream, id) then
-    redis.call('HSET', key('pages'), argument.url, argument.details)
-    redis.call('ZADD', key(argument.state, argument.origin), now + argument.delay, argument.url)
-    redis.call('XACK', stream, GROUP, id)
-    redis.call('XDEL', stream, id)
+    call('HSET', key('pages'), argument.url, argument.details)
+    call('ZADD', key(argument.state, argument.origin), now + argument.delay, argument.url)
+    call('XACK', stream, GROUP, id)
+    call('XDEL', stream, id)
   end
 end
 
@@ -156,46 +217,136 @@ function operations.hold()
 end
 
 function operations.origins()
-  return redis.call('SMEMBERS', key('origins'))
+  return call('SMEMBERS', key('origins'))
 end
 
--- This and the next work a slice at a time, so as not to hold up the server.
 function operations.failures()
-  local set, found = key('failed', argument.origin), {}
-  local reply = redis.call('ZSCAN', set, argument.cursor, 'COUNT', argument.count)
+  local origin, cursor, count = unpack(argument)
+  local reply, found = call('ZSCAN', key('failed', origin), cursor, 'COUNT', count), {}
   for i = 1, #reply[2], 2 do
-    table.insert(found, {reply[2][i], redis.call('HGET', key('pages'), reply[2][i])})
+    table.insert(found, {reply[2][i], call('HGET', key('pages'), reply[2][i])})
   end
   return {reply[1], found}
 end
 
 function operations.requeue()
-  local failed = key('failed', argument.origin)
-  local urls = redis.call('ZRANGE', failed, 0, argument.count - 1)
-  for _, url in ipairs(urls) do
-    redis.call('ZADD', key('later', argument.origin), 0, url)
-    redis.call('ZREM', failed, url)
+  local moved = 0
+  for _, page in ipairs(argument) do
+    if call('ZREM', key('failed', page[2]), page[1]) == 1 then
+      moved = moved + call('ZADD', key('later', page[2]), 0, page[1])
+    end
   end
-  return #urls
+  return moved
 end
 
 function operations.counts()
-  local done, failed = 0, 0
-  for _, origin in ipairs(operations.origins()) do
-    done = done + redis.call('ZCARD', key('done', origin))
-    failed = failed + redis.call('ZCARD', key('failed', origin))
+  local function total(kind)
+    local sum = 0
+    for _, origin in ipairs(operations.origins()) do
+      sum = sum + call('ZCARD', key(kind, origin))
+    end
+    return sum
   end
-  return {redis.call('HLEN', key('pages')) - done - failed, done, failed}
+  local done, failed, stale = total('done'), total('failed'), total('stale-done') + total('stale-failed')
+  return {call('HLEN', key('pages')) - done - failed - stale, done, failed}
+end
+
+function operations.read()
+  return text(argument)
+end
+
+function operations.swap()
+  local text_name, old, new, starts = unpack(argument)
+  if text(text_name) ~= old then
+    return 0
+  end
+  call('HSET', key('texts'), text_name, new)
+  for _, origin in ipairs(#starts > 0 and operations.origins() or {}) do
+    for _, kind in ipairs({'done', 'failed'}) do
+      local ended, stale = key(kind, origin), key('stale-' .. kind, origin)
+      call('HINCRBY', key('meta'), 'started', 0 - call('ZCARD', ended))
+      if call('EXISTS', stale) == 1 then
+        call('ZUNIONSTORE', stale, 2, stale, ended)
+        call('UNLINK', ended)
+      elseif call('EXISTS', ended) == 1 then
+        call('RENAME', ended, stale)
+      end
+    end
+  end
+  add(starts)
+  return 1
+end
+
+function operations.forget_stale()
+  local text_name, expected, count = unpack(argument)
+  for _, origin in ipairs(text(text_name) == expected and operations.origins() or {}) do
+    for _, kind in ipairs({'stale-done', 'stale-failed'}) do
+      local urls = call('ZRANGE', key(kind, origin), 0, count - 1)
+      if #urls > 0 then
+        call('HDEL', key('pages'), unpack(urls))
+        return call('ZREM', key(kind, origin), unpack(urls))
+      end
+    end
+  end
+  return 0
+end
+
+function operations.find()
+  local found = standing(unpack(argument))
+  local counts = found == 'queued' or found == 'done' or found == 'failed'
+  return counts and {found, call('HGET', key('pages'), argument[1])} or {}
+end
+
+function operations.remember()
+  local url, origin, details = unpack(argument)
+  local before = standing(url, origin)
+  if before ~= 'queued' and before ~= 'done' then
+    know(origin)
+    unstale(url, origin)
+    call('HINCRBY', key('meta'), 'started', 1 - call('ZREM', key('failed', origin), url))
+    call('HSET', key('pages'), url, details)
+    call('ZADD', key('done', origin), now, url)
+  end
+end
+
+function operations.sample()
+  for _ = 1, 20 do
+    local page = call('HRANDFIELD', key('pages'), 1, 'WITHVALUES')
+    if page[1] and page[1]:sub(1, #argument + 1) == argument .. '/' then
+      return page
+    end
+  end
+  return {}
+end
+
+function operations.held_for()
+  return math.ceil(math.max(0, held_until(argument) - now))
+end
+
+function operations.lift_holds()
+  call('DEL', key('holds'))
 end
 
 function operations.close()
   for _, origin in ipairs(operations.origins()) do
     for _, stream in ipairs({key('new', origin), key('again', origin)}) do
-      for _, entry in ipairs(redis.call('XPENDING', stream, GROUP, '-', '+', 1e9, consumer)) do
+      for _, entry in ipairs(call('XPENDING', stream, GROUP, '-', '+', 1e9, consumer)) do
         -- The lease is made to have lapsed, so that the page is free at once.
-        redis.call('XCLAIM', stream, GROUP, 'nobody', 0, entry[1], 'TIME', 1, 'JUSTID')
+        call('XCLAIM', stream, GROUP, 'nobody', 0, entry[1], 'TIME', 1, 'JUSTID')
       end
-      redis.call('XGROUP', 'DELCONSUMER', stream, GROUP, consumer)
+      call('XGROUP', 'DELCONSUMER', stream, GROUP, consumer)
+    end
+  end
+end
+
+local function has_live_lease()
+  for _, origin in ipairs(operations.origins()) do
+    for _, stream in ipairs({key('new', origin), key('again', origin)}) do
+      for _, holder in ipairs(holders(stream)) do
+        if #lapsed(stream, holder[1], holder[2]) < tonumber(holder[2]) then
+          return true
+        end
+      end
     end
   end
 end
@@ -206,12 +357,18 @@ if operation ~= 'open' then
     return redis.error_reply('ERR the state of the crawl has gone from the server')
   end
   return operations[operation]()
+elseif stored == '1' and argument.crawling then
+  if has_live_lease() then
+    return 'in use'
+  end
+  call('HSET', key('meta'), 'format', format)
+  return format
 elseif type(stored) == 'string' then
   return stored
-elseif redis.call('EXISTS', key('meta'), key('pages'), key('origins'), key('holds')) > 0 then
+elseif call('EXISTS', key('meta'), key('pages'), key('origins'), key('holds')) > 0 then
   return 'foreign'
 elseif argument.crawling then
-  redis.call('HSET', key('meta'), 'format', format, 'started', 0)
+  call('HSET', key('meta'), 'format', format, 'started', 0)
   return format
 end
 return 'missing'

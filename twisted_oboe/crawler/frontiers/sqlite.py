@@ -3,7 +3,7 @@
 import os
 import sqlite3
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from twisted.internet.defer import Deferred, succeed
 from twisted.internet.threads import deferToThreadPool
@@ -14,9 +14,14 @@ from ...interfaces import IFrontier
 from ...streaming.options import reactor_or_default
 from ..batches import BatchWorker
 from ..pages import Batch, Counts, Order, Page
-from .sqlite_store import DONE, FAILED, LATER, Store
+from .extras import IFrontierExtras, all_failures, requeue_all
+from .sqlite_format import DONE, FAILED, LATER, StateFile
+from .sqlite_store import Store
 
-_Operation = Callable[[Store], Any]
+
+class _Operation(NamedTuple):
+    run: Callable[[Store], Any]
+    writes: bool = True
 
 
 @implementer(IFrontier)
@@ -31,7 +36,8 @@ class SQLiteFrontier:
     def __init__(self, path: str | os.PathLike[str], *, reactor: Any = None) -> None:
         self._path = os.path.abspath(path)
         self._reactor = reactor
-        self._store: Store | None = None
+        self._file: StateFile | None = None
+        self._extras = _Extras(self._submit, lambda: self._reactor.seconds())
 
     def open(self, *, crawling: bool = True) -> Deferred[None]:
         reactor = self._reactor = reactor_or_default(self._reactor)
@@ -39,13 +45,13 @@ class SQLiteFrontier:
         return deferToThreadPool(reactor, reactor.getThreadPool(), self._open, crawling)
 
     def close(self) -> Deferred[None]:
-        return succeed(None) if self._store is None else self._worker.submit(None)
+        return succeed(None) if self._file is None else self._worker.submit(None)
 
     def add(self, pages: Sequence[Page]) -> Deferred[int]:
-        return self._worker.submit(lambda store: store.add(pages))
+        return self._submit(lambda store: store.add(pages))
 
     def take(self, order: Order) -> Deferred[Batch]:
-        return self._worker.submit(lambda store: store.take(order, self._reactor.seconds()))
+        return self._submit(lambda store: store.take(order, self._reactor.seconds()))
 
     def renew(self, pages: Sequence[Page]) -> Deferred[None]:
         return succeed(None)  # A lease lasts as long as the lock on the file.
@@ -61,41 +67,86 @@ class SQLiteFrontier:
 
     def hold(self, origin: str, delay: float) -> Deferred[None]:
         until = self._reactor.seconds() + delay
-        return self._worker.submit(lambda store: store.hold(origin, until))
+        return self._submit(lambda store: store.hold(origin, until))
 
     def failures(self) -> Deferred[list[Page]]:
-        return self._worker.submit(Store.failures)
+        return Deferred.fromCoroutine(all_failures(self._extras))
 
     def requeue_failures(self) -> Deferred[int]:
-        return self._worker.submit(Store.requeue_failures)
+        return Deferred.fromCoroutine(requeue_all(self._extras))
 
     def counts(self) -> Deferred[Counts]:
-        return self._worker.submit(Store.counts)
+        return self._submit(Store.counts, False)
 
     def _settle(self, page: Page, state: int, delay: float) -> Deferred[None]:
         at = self._reactor.seconds() + delay
-        return self._worker.submit(lambda store: store.settle(page, state, at))
+        return self._submit(lambda store: store.settle(page, state, at))
+
+    def _submit(self, run: Callable[[Store], Any], writes: bool = True) -> Deferred[Any]:
+        return self._worker.submit(_Operation(run, writes))
 
     # In another thread
 
     def _open(self, crawling: bool) -> None:
         try:
-            self._store = Store(self._path, crawling)
+            self._file = StateFile(self._path, crawling)
         except (sqlite3.Error, OSError) as error:
             raise CrawlError(f"cannot open the crawl state {self._path}: {error}") from error
 
     def _work(self, operations: list[_Operation | None]) -> list[Any]:
         """`None` closes the store."""
-        store = self._store
-        if store is None:
+        file = self._file
+        if file is None:
             raise CrawlError(f"the crawl state {self._path} is closed")
         try:
-            with store.db:
-                store.db.execute("BEGIN IMMEDIATE")
-                return [operation and operation(store) for operation in operations]
+            with file.db:
+                # One that only reads takes no lock, and so holds nobody up.
+                writes = any(operation and operation.writes for operation in operations)
+                file.db.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
+                store = Store(file.db)
+                return [operation and operation.run(store) for operation in operations]
         except sqlite3.Error as error:
             raise CrawlError(f"cannot write the crawl state {self._path}: {error}") from error
         finally:
             if None in operations:
-                self._store = None
-                store.close()
+                self._file = None
+                file.close()
+
+
+@implementer(IFrontierExtras)
+class _Extras:
+    patience: float | None = None  # A file has no connection to lose.
+
+    def __init__(self, submit: Callable[..., Deferred[Any]], now: Callable[[], float]) -> None:
+        self._submit = submit
+        self._now = now
+
+    def read(self, name: str) -> Deferred[Any]:
+        return self._submit(lambda store: store.read(name), False)
+
+    def swap(self, name: str, old: str, new: str, starts: Sequence[Page] = ()) -> Deferred[Any]:
+        return self._submit(lambda store: store.swap(name, old, new, starts))
+
+    def forget_stale(self, name: str, expected: str) -> Deferred[Any]:
+        return self._submit(Store.forget_stale)  # No other crawler can have begun a round.
+
+    def find(self, page: Page) -> Deferred[Any]:
+        return self._submit(lambda store: store.find(page.url), False)
+
+    def remember(self, page: Page) -> Deferred[Any]:
+        return self._submit(lambda store: store.remember(page, self._now()))
+
+    def sample(self, origin: str) -> Deferred[Any]:
+        return self._submit(lambda store: store.sample(origin), False)
+
+    def held_for(self, origin: str) -> Deferred[Any]:
+        return self._submit(lambda store: store.held_for(origin, self._now()), False)
+
+    def failed_slice(self, cursor: Any) -> Deferred[Any]:
+        return self._submit(lambda store: store.failed_slice(cursor), False)
+
+    def requeue(self, pages: Sequence[Page]) -> Deferred[Any]:
+        return self._submit(lambda store: store.requeue(pages))
+
+    def lift_holds(self) -> Deferred[Any]:
+        return self._submit(Store.lift_holds)

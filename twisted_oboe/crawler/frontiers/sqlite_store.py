@@ -1,118 +1,34 @@
-"""A crawl's state in an SQLite file: the format, and each operation. All of this blocks.
+"""Each operation on a crawl's SQLite file. All of this blocks."""
 
-A page is in one state. `at` is when a LATER page is due, or when a DONE or FAILED one ended.
-"""
-
-import fcntl
 import json
-import os
+import random
 import sqlite3
 from collections.abc import Sequence
-from typing import IO
+from typing import Any
 
-from ...errors import CrawlError
-from ..pages import FORMAT_VERSION, Batch, Counts, Order, Page, details_of, stored_page
+from ...input.encoding import as_utf8
+from ..pages import Batch, Counts, Order, Page, details_of, stored_page
+from .extras import SLICE, Standing
+from .sqlite_format import DONE, FAILED, LATER, LEASED, NEW, STALE
 
-NEW, LEASED, LATER, DONE, FAILED = range(5)
-_APPLICATION_ID = int.from_bytes(b"oboe")
 _POLL = 1.0
-
-_SCHEMA = f"""
-BEGIN IMMEDIATE;
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE pages (
-    id INTEGER PRIMARY KEY, url TEXT NOT NULL UNIQUE, origin TEXT NOT NULL,
-    state INTEGER NOT NULL, at REAL NOT NULL, details TEXT NOT NULL
-);
-CREATE INDEX queue ON pages (state, origin, at);
-CREATE TABLE holds (origin TEXT PRIMARY KEY, until REAL NOT NULL);
-CREATE TABLE counts (state INTEGER PRIMARY KEY, pages INTEGER NOT NULL);
-INSERT INTO counts VALUES (0, 0), (1, 0), (2, 0), (3, 0), (4, 0);
-CREATE TRIGGER added AFTER INSERT ON pages BEGIN
-    UPDATE counts SET pages = pages + 1 WHERE state = new.state;
-END;
-CREATE TRIGGER moved AFTER UPDATE OF state ON pages BEGIN
-    UPDATE counts SET pages = pages - 1 WHERE state = old.state;
-    UPDATE counts SET pages = pages + 1 WHERE state = new.state;
-END;
-COMMIT;
-"""
+_STANDINGS = {DONE: Standing.DONE, FAILED: Standing.FAILED}
 
 
 class Store:
-    def __init__(self, path: str, crawling: bool) -> None:
-        self._path = path
-        self._lock: IO[bytes] | None = None
-        if not crawling and not os.path.exists(path):
-            raise CrawlError(f"there is no crawl state at {path}")
-        if not os.path.isdir(os.path.dirname(path)):
-            raise CrawlError(f"cannot open the crawl state {path}: its folder does not exist")
-        self.db = sqlite3.connect(path, timeout=5, isolation_level=None, check_same_thread=False)
-        try:
-            self._prepare(crawling)
-        except BaseException:
-            self.close()
-            raise
-
-    def _prepare(self, crawling: bool) -> None:
-        self._is_blank()  # so that nothing is put beside a file that is not ours
-        if crawling:
-            self._claim()
-        # Safe against a killed process. A power cut can undo the last moments, but only whole.
-        self.db.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL")
-        if self._is_blank():
-            self.db.executescript(_SCHEMA)
-        if crawling:
-            self.release_all()
-
-    def _is_blank(self) -> bool:
-        foreign = CrawlError(f"{self._path} is not the state of a crawl; name another file")
-        try:
-            application, version, tables = self.db.execute(
-                "SELECT *, (SELECT count(*) FROM sqlite_master)"
-                " FROM pragma_application_id, pragma_user_version"
-            ).fetchone()
-        except sqlite3.DatabaseError as error:
-            if error.sqlite_errorname == "SQLITE_NOTADB":
-                raise foreign from None
-            raise
-        # SQLite takes a file of one byte for an empty database.
-        if (application, version, tables) == (0, 0, 0) and os.path.getsize(self._path) != 1:
-            return True
-        if application != _APPLICATION_ID:
-            raise foreign
-        if version > FORMAT_VERSION:
-            raise CrawlError(
-                f"{self._path} has format {version}, from a newer twisted-oboe; "
-                f"this one reads up to {FORMAT_VERSION}, so upgrade it"
-            )
-        return False
-
-    def _claim(self) -> None:
-        # Not SQLite's own lock, so that failures can be listed while the crawl runs.
-        self._lock = open(os.path.realpath(self._path) + ".lock", "ab")  # noqa: SIM115
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            problem = f"{self._path} is in use by another crawler; to share a crawl, use Redis"
-            raise CrawlError(problem) from None
-
-    def close(self) -> None:
-        self.db.close()
-        if self._lock is not None:
-            self._lock.close()
-
-    def release_all(self) -> None:
-        self.db.execute(f"UPDATE pages SET state = {LATER}, at = 0 WHERE state = {LEASED}")
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self.db = db
 
     def add(self, pages: Sequence[Page]) -> int:
         # One statement for all, as each has to win the GIL back from the reactor.
         rows = json.dumps([(page.url, page.origin, details_of(page)) for page in pages])
         return self.db.execute(
-            "INSERT OR IGNORE INTO pages (url, origin, state, at, details)"
+            "INSERT INTO pages (url, origin, state, at, details)"
             f" SELECT json_extract(value, '$[0]'), json_extract(value, '$[1]'), {NEW}, 0,"
-            " json_extract(value, '$[2]') FROM json_each(?)",
+            " json_extract(value, '$[2]') FROM json_each(?) WHERE true"
+            f" ON CONFLICT (url) DO UPDATE SET state = {NEW}, at = 0, details = json_patch("
+            "json_remove(details, '$.depth', '$.attempts', '$.via', '$.reason', '$.notes'),"
+            f" excluded.details) WHERE state = {STALE}",
             (rows,),
         ).rowcount
 
@@ -185,14 +101,68 @@ class Store:
         ).fetchall()
         return [stored_page(url, details, ticket) for ticket, url, details in sorted(rows)]
 
-    def failures(self) -> list[Page]:
-        rows = self.db.execute(f"SELECT url, details FROM pages WHERE state = {FAILED} ORDER BY at")
-        return [stored_page(*row) for row in rows]
-
-    def requeue_failures(self) -> int:
-        requeue = f"UPDATE pages SET state = {LATER}, at = 0 WHERE state = {FAILED}"
-        return self.db.execute(requeue).rowcount
-
     def counts(self) -> Counts:
         pages = dict(self.db.execute("SELECT state, pages FROM counts"))
         return Counts(pages[NEW] + pages[LEASED] + pages[LATER], pages[DONE], pages[FAILED])
+
+    # For `IFrontierExtras`
+
+    def read(self, name: str) -> str:
+        row = self.db.execute("SELECT text FROM texts WHERE name = ?", (name,)).fetchone()
+        return row[0] if row else ""
+
+    def swap(self, name: str, old: str, new: str, starts: Sequence[Page]) -> bool:
+        if self.read(name) != old:
+            return False
+        self.db.execute("REPLACE INTO texts VALUES (?, ?)", (name, as_utf8(new).decode()))
+        if starts:
+            self.db.execute(f"UPDATE pages SET state = {STALE} WHERE state IN ({DONE}, {FAILED})")
+            self.add(starts)
+        return True
+
+    def forget_stale(self) -> bool:
+        some = f"SELECT id FROM pages WHERE state = {STALE} LIMIT {SLICE}"
+        return self.db.execute(f"DELETE FROM pages WHERE id IN ({some})").rowcount == SLICE
+
+    def find(self, url: str) -> tuple[Standing, Page] | None:
+        query = f"SELECT state, details FROM pages WHERE url = ? AND state != {STALE}"
+        row = self.db.execute(query, (url,)).fetchone()
+        return row and (_STANDINGS.get(row[0], Standing.QUEUED), stored_page(url, row[1]))
+
+    def remember(self, page: Page, now: float) -> None:
+        self.db.execute(
+            f"INSERT INTO pages (url, origin, state, at, details) VALUES (?, ?, {DONE}, ?, ?)"
+            f" ON CONFLICT (url) DO UPDATE SET state = {DONE}, at = excluded.at,"
+            f" details = excluded.details WHERE state IN ({FAILED}, {STALE})",
+            (page.url, page.origin, now, details_of(page)),
+        )
+
+    def sample(self, origin: str) -> Page | None:
+        row = self.db.execute(
+            "SELECT url, details FROM pages WHERE origin = ?"
+            " AND id > ? * (SELECT max(id) FROM pages) ORDER BY id LIMIT 1",
+            (origin, random.random()),
+        ).fetchone()
+        return stored_page(*row) if row else None
+
+    def held_for(self, origin: str, now: float) -> float:
+        row = self.db.execute("SELECT until FROM holds WHERE origin = ?", (origin,)).fetchone()
+        return max(0.0, row[0] - now) if row else 0
+
+    def failed_slice(self, after: Any) -> tuple[list[Page], Any]:
+        rows = self.db.execute(
+            f"SELECT origin, at, id, url, details FROM pages WHERE state = {FAILED}"
+            f" AND (origin, at, id) > (?, ?, ?) ORDER BY origin, at, id LIMIT {SLICE}",
+            after or ("", 0, 0),
+        ).fetchall()
+        return [stored_page(*row[3:]) for row in rows], rows[-1][:3] if len(rows) == SLICE else None
+
+    def requeue(self, pages: Sequence[Page]) -> int:
+        return self.db.execute(
+            f"UPDATE pages SET state = {LATER}, at = 0"
+            f" WHERE url IN (SELECT value FROM json_each(?)) AND +state = {FAILED}",
+            (json.dumps([page.url for page in pages]),),
+        ).rowcount
+
+    def lift_holds(self) -> None:
+        self.db.execute("DELETE FROM holds")

@@ -21,11 +21,10 @@ from .connection import default_pool
 from .cookies import Cookies
 from .headers import TOKEN, for_strangers, home_headers
 from .options import take_connection_options
-from .response import REDIRECTS, discard
+from .response import MOST_REDIRECTS, REDIRECTS, discard
 from .upload import body_producer, framed, is_in_memory
 from .urls import credentials_in, normalized, origin_text, redacted, resolved
 
-MOST_REDIRECTS = 20
 _OF_THE_BODY = (b"content-type", b"content-length", b"content-encoding", b"content-language")
 _STAND_IN = "http://host.invalid"
 _HIDDEN = (b"content-encoding", b"set-cookie", b"set-cookie2")

@@ -20,6 +20,7 @@ from .headers import header_text
 from .urls import redacted, resolved
 
 ERROR_BODY_LENGTH = 1024 * 1024
+MOST_REDIRECTS = 20
 REDIRECTS = (301, 302, 303, 307, 308)
 _LARGEST_WINDOW = 16 * ERROR_BODY_LENGTH
 _NO_CONTENT = (204, 205)
@@ -98,7 +99,7 @@ class ResponseSource(Source):
             flow.session.description = Description(
                 header_text(response.headers, b"content-type"),
                 header_text(response.headers, b"content-encoding"),
-                urls,
+                urls + flow.session.description.names,
             )
             self._body = Receiver(flow, peer)
         try:
