@@ -24,7 +24,8 @@ EXAMPLES = {
     "base64_to_file.py": "9999900 bytes written",
     "demo.py": "done: 80 records",
     "pydantic_records.py": "Person(id=2, name='Cleo 2')",
-    "tool_call.py": "{'city': 'Lisbon', 'days': [1, 2]}",
+    "tool_calls.py": "{'weather': {'city': 'Lisbon', 'days': [1, 2]}, 'fare': {'to': 'Porto'}, "
+    "'now': {}}",
 }
 
 

@@ -23,6 +23,9 @@ from .parsing.tokenizer import Tokenizer
 from .patterns.steps import ROOT
 from .streaming.entry import OboeProtocol, delete, get, oboe, patch, post, put
 from .streaming.iterators import items, partials
+from .streaming.options import Reconnect
+from .streaming.relay import relay
+from .streaming.stream import Stream
 from .version import __version__ as __version__
 
 __all__ = [
@@ -40,6 +43,8 @@ __all__ = [
     "OboeProtocol",
     "Parser",
     "PatternError",
+    "Reconnect",
+    "Stream",
     "StreamTimeout",
     "Tokenizer",
     "TransportError",
@@ -51,5 +56,6 @@ __all__ = [
     "patch",
     "post",
     "put",
+    "relay",
     "scan",
 ]

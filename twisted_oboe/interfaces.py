@@ -181,6 +181,9 @@ class IOboe(IListenable):
     source = Attribute("What the stream was made from.")
     status = Attribute("The response's status code, or `None`.")
     bytes_received = Attribute("How many bytes of the body have come, before inflation.")
+    last_event_id = Attribute(
+        "The ID of the server-sent events, as far as they are read, or `None`."
+    )
 
     def start(callback: _Callback) -> Any:
         """Call `callback(status, headers)` when a response's headers arrive."""

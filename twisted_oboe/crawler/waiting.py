@@ -5,7 +5,7 @@ from typing import Any
 
 from twisted.logger import Logger
 
-from ..streaming.flow import as_deferred
+from ..streaming.awaiting import as_deferred
 
 log = Logger(namespace="twisted_oboe.crawler")
 

@@ -72,10 +72,13 @@ class EventLines:
 
     def finish(self) -> list[Line]:
         """What there is of a last line that did not end, if it is data."""
-        lines = list(self._classify(False)) if self._field is None and self._head else []
+        is_cut = self._field is None and bool(self._head)  # It could have become a field.
+        lines = list(self._classify(False)) if is_cut else []
         if self._saw_other_text and not self._saw_event_syntax:
             raise Unreadable(
-                "the input has no server-sent event, though its framing says so", "a 'data:' line"
+                "the input has no server-sent event, though its framing says so",
+                "a 'data:' line",
+                incomplete=is_cut,
             )
         return lines
 

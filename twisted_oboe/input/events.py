@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from ..engine.contract import Fault, Position, Reason, Settings
 from .event_lines import DONE, EventLines, Field, Line, event_too_long
 from .faults import Unreadable
-from .framing import SEPARATOR, BadRecord, Piece
+from .framing import SEPARATOR, BadRecord, Piece, Resumption
 from .records import Checker
 
 _COMPLAINT_LENGTH = 500
@@ -31,21 +31,13 @@ _WITH_CRLF = re.compile(_PLAIN.replace(b"REST", rb"[^\r\n]*+").replace(b"EOL", r
 
 
 @dataclass
-class Resumption:
-    """What outlasts a connection."""
-
-    last_id: bytes | None = None
-    retry: float | None = None  # seconds
-    done: bool = False
-
-
-@dataclass
 class _Event:
     id: bytes | None
     name: bytes = b""
     data: bytearray = field(default_factory=bytearray)  # only its start, if it is passed on
     starts: list[tuple[int, Position]] = field(default_factory=list)  # of lines, in `data`
     is_begun: bool = False
+    is_done: bool = False
     is_ignored: bool = False
 
 
@@ -102,6 +94,7 @@ class EventStream:
     def finish(self) -> Iterator[Piece | BadRecord]:
         for line in self._lines.finish():
             yield from self._take(line)
+        self._resumption.done |= self._event.is_ignored
         if self._whole and self._event.starts and not self._event.is_ignored:
             raise Unreadable("the last event is unfinished", "an empty line", incomplete=True)
 
@@ -165,15 +158,17 @@ class EventStream:
         elif line.field is Field.RETRY and line.value.isdigit():
             self._resumption.retry = min(float(line.value), _LONGEST_RETRY) / 1000
         elif line.field is Field.BLANK:
+            self._resumption.last_id = event.id
+            self._resumption.done |= event.is_done
             if event.starts and not event.is_ignored:
                 yield self._end(event)
-            self._resumption.last_id, self._event = event.id, _Event(event.id)
+            self._event = _Event(event.id)
 
     def _take_data(self, event: _Event, line: Line) -> Iterator[Piece]:
         text = line.value + b"\n" * line.ends
         if line.start is not None:
             if not event.starts and text.startswith(DONE):
-                self._resumption.done, event.is_ignored = True, not self._as_objects
+                event.is_done, event.is_ignored = True, not self._as_objects
             if self._whole or not event.starts:
                 event.starts.append((len(event.data), line.start))
             self._data_start, self._data_sent = line.start, self._sent

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ..engine.contract import Fault, Position
@@ -40,6 +41,15 @@ def guess_framing(media_type: str, names: Sequence[str]) -> Framing:
     return next(filter(None, map(framing_by_name, names)), "single")
 
 
+@dataclass
+class Resumption:
+    """What server-sent events have said that outlasts their connection."""
+
+    last_id: bytes | None = None
+    retry: float | None = None  # seconds
+    done: bool = False
+
+
 class Piece(NamedTuple):
     """UTF-8 for an engine. After the `last`, a value must be whole."""
 
@@ -56,3 +66,7 @@ class BadRecord(NamedTuple):
     trouble: Fault | Unreadable
     position: Position
     path: Path
+
+    @property
+    def is_cut(self) -> bool:
+        return isinstance(self.trouble, Fault) and not self.trouble.found

@@ -15,11 +15,11 @@ from ..patterns.program import Path
 from .compression import Inflater, codings_in
 from .encoding import Transcoder, as_utf8
 from .faults import Surroundings, Unreadable, explain, too_much
-from .framing import BadRecord, Piece, guess_framing
+from .framing import BadRecord, Piece, Resumption, guess_framing
 from .records import RecordScreen
 
 if TYPE_CHECKING:
-    from .events import EventStream, Resumption
+    from .events import EventStream
 
 STEP = 64 * 1024
 
@@ -61,18 +61,28 @@ def framing_of(options: ParseOptions, description: Description) -> Framing:
 class Intake:
     """Cuts its input into pieces of about `step` bytes.
 
-    With `whole`, as with `on_invalid`, a record is passed on only when all of it has been checked.
+    In a feed, as with `on_invalid`, a record is passed on only when all of it has been checked.
     """
 
     def __init__(
-        self, options: ParseOptions, description: Description, step: int, whole: bool = False
+        self,
+        options: ParseOptions,
+        description: Description,
+        step: int,
+        resumption: Resumption | None = None,
+        is_feed: bool = False,
     ) -> None:
         self.framing = framing_of(options, description)
-        self.settings = _settings(options, self.framing)
-        self.resumption: Resumption | None = None
+        if is_feed and self.framing == "single":
+            raise ValueError(
+                "reconnect= is for several values, but the response's Content-Type does not say "
+                'that it has them; pass framing="multiple" or framing="sse"'
+            )
+        self.settings = settings_of(options, self.framing)
+        self.resumption = resumption or Resumption()
         self._options = options
         self._step = step
-        self._whole = whole or options.on_invalid is not None
+        self._whole = is_feed or options.on_invalid is not None
         self._room = bound(options.limits.max_bytes)
         self.begin(description)
 
@@ -89,7 +99,6 @@ class Intake:
         if self.framing in ("sse", "events"):
             from . import events
 
-            self.resumption = self.resumption or events.Resumption()
             self._events = events.EventStream(
                 settings,
                 self.resumption,
@@ -99,10 +108,6 @@ class Intake:
             )
         elif self._whole:
             self._screen = RecordScreen(settings, self._step)
-
-    @property
-    def is_compressed(self) -> bool:
-        return self._inflater.is_compressed
 
     @property
     def is_in_event(self) -> bool:
@@ -187,7 +192,7 @@ class Intake:
                 yield from framer.put(text)
 
 
-def _settings(options: ParseOptions, framing: Framing) -> Settings:
+def settings_of(options: ParseOptions, framing: Framing) -> Settings:
     limits = options.limits
     return Settings(
         bool(options.keep),

@@ -64,10 +64,9 @@ class Reading:
     @property
     def last_event_id(self) -> bytes | None:
         """As of the value that the engine is at, which may be one of many in its piece."""
-        ids, resumption = self._event_ids, self.intake.resumption
-        if self.fed and ids:
+        if ids := self._event_ids:
             return ids[max(0, min(self.engine.values - self._values_before, len(ids)) - 1)]
-        return resumption.last_id if resumption else None
+        return self.intake.resumption.last_id
 
     def listeners_changed(self, added: list[PatternListener]) -> None:
         self._matches.listeners_changed(added)
@@ -79,11 +78,6 @@ class Reading:
 
     def put_end(self, certain: bool) -> None:
         self._chunks.append(self._last_pieces(certain))
-
-    def begin_again(self, description: Description) -> None:
-        """Another response follows. The engine is between values, as all were passed on whole."""
-        assert self.hungry
-        self.intake.begin(description)
 
     def put_break(self, certain: bool) -> None:
         """A response has ended, and what it leaves unfinished does not count."""
@@ -134,7 +128,7 @@ class Reading:
         elif event == Event.PATH:
             dispatcher.submit([self._matches.at_path(engine.state.announces)])
         elif event != Event.STOPPED:
-            self.fed = False
+            self.fed, self._event_ids = False, ()
             if event == Event.END:
                 self._event_ended()
             if self._growing:
@@ -144,7 +138,7 @@ class Reading:
         engine = self.engine
         if self._open_value is not None:
             self._open_value.fed(piece.data, engine.settled)
-        elif self.intake.resumption is not None:
+        else:
             self._event_ids, self._values_before = piece.event_ids, engine.values
         engine.feed(piece.data, piece.last)
         self.fed, self._complaint = True, piece.complaint
@@ -167,16 +161,13 @@ class Reading:
     def _pieces_before_break(self, certain: bool) -> Pieces:
         try:
             for piece in self.intake.last_pieces(certain):
-                if (
-                    isinstance(piece, BadRecord)
-                    and isinstance(piece.trouble, Fault)
-                    and not piece.trouble.found
-                ):
-                    return
+                if isinstance(piece, BadRecord) and piece.is_cut:
+                    break
                 yield piece
         except Unreadable as trouble:
             if not trouble.incomplete:
                 raise
+        self.intake.begin(Description())
         yield Piece(b"\n")  # for a number that came last
 
     def _last_pieces(self, certain: bool) -> Pieces:

@@ -17,6 +17,7 @@ from ..delivery.dispatch import Delivery, Dispatcher
 from ..delivery.ending import Ending, Outcome
 from ..delivery.listeners import Listener, PatternListener
 from ..errors import OboeError
+from ..input.framing import Resumption
 from ..input.intake import STEP, Description, Intake
 from ..options import ParseOptions, bound
 from .reading import InputFailed, Reading
@@ -34,10 +35,17 @@ def _nothing() -> None:
 
 
 class Session:
-    """`awaited` says what of a callback's result to wait for; see `dispatch.Host`."""
+    """`awaited` says what of a callback's result to wait for; see `dispatch.Host`.
+
+    A feed's input comes from several responses, with a `put_break` after each.
+    """
 
     def __init__(
-        self, options: ParseOptions, awaited: Callable[[object], object], step: int = STEP
+        self,
+        options: ParseOptions,
+        awaited: Callable[[object], object],
+        step: int = STEP,
+        is_feed: bool = False,
     ) -> None:
         self.options = options
         self.description = Description()  # may be replaced until the first input
@@ -48,6 +56,8 @@ class Session:
         self.working = False
         self.ending: Ending | None = None
         self.listeners: dict[Listener, None] = {}
+        self.resumption = Resumption()
+        self._is_feed = is_feed
         self._dispatcher = Dispatcher(self, bound(options.limits.max_held_bytes))
         self._on_invalid = options.on_invalid and Listener("on_invalid", options.on_invalid)
         self._reading: Reading | None = None
@@ -101,6 +111,31 @@ class Session:
     def accepting(self) -> bool:
         return self.ending is None and self._verdict is None
 
+    @property
+    def idle(self) -> bool:
+        return self._dispatcher.idle
+
+    @property
+    def values(self) -> int:
+        return 0 if self._reading is None else self._reading.engine.values
+
+    @property
+    def has_whole_value(self) -> bool:
+        return self._reading is not None and self._reading.engine.settled > 0
+
+    @property
+    def last_event_id(self) -> bytes | None:
+        return None if self._reading is None else self._reading.last_event_id
+
+    def describe(self, description: Description) -> None:
+        """A response's body begins."""
+        self.description = description
+        if self._reading is not None and self.accepting:
+            try:
+                self._reading.intake.begin(description)
+            except OboeError:
+                self.put_failure(Failure())
+
     def rename(self, name: str) -> None:
         self.description = Description(names=(name, *self.description.names))
 
@@ -114,6 +149,10 @@ class Session:
             reading.put_end(certain)
             self._verdict = Outcome.DONE
 
+    def put_break(self, certain: bool) -> None:
+        if self._reading is not None and self.accepting:
+            self._reading.put_break(certain)
+
     def put_no_content(self) -> None:
         if self.accepting:
             self._verdict = Outcome.DONE
@@ -126,8 +165,10 @@ class Session:
     def _open(self) -> Reading | None:
         if self._reading is None and self.accepting:
             try:
-                intake = Intake(self.options, self.description, self.step)
-            except OboeError:
+                intake = Intake(
+                    self.options, self.description, self.step, self.resumption, self._is_feed
+                )
+            except (OboeError, ValueError):
                 self.put_failure(Failure())
                 return None
             listeners = [each for each in self.listeners if isinstance(each, PatternListener)]

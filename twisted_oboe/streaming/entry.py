@@ -12,7 +12,9 @@ from twisted.web.iweb import IResponse
 from ..delivery.listeners import Listener
 from ..input.files import LocalSource
 from ..input.intake import Chunk
-from .flow import Source, as_deferred
+from .awaiting import as_deferred
+from .flow import Source
+from .http.feed import Feed
 from .http.request import request
 from .http.response import ResponseSource
 from .http.urls import origin_of, redacted
@@ -22,6 +24,7 @@ from .options import (
     ShortcutKeywords,
     StreamKeywords,
     StreamOptions,
+    require_reactor,
     stream_options,
 )
 from .receiver import Receiver
@@ -81,14 +84,19 @@ def open_stream(source: Any, keywords: Mapping[str, Any]) -> Stream:
         )
     options = stream_options(keywords, for_url=is_url)
     label = redacted(source) if is_url else f"a stream from {type(source).__name__}"
+    is_pending = isinstance(source, Deferred) or inspect.iscoroutine(source)
+    if is_url or is_pending or IResponse.providedBy(source):
+        require_reactor(options)
     stream = Stream(source, options, label)
     flow = stream._flow
     reader: Source
-    if is_url:
+    if options.reconnect is not None:
+        reader = Feed(flow, source, options.request, options.reconnect)
+    elif is_url:
         reader = ResponseSource(flow, request(flow, source, options.request), label)
     elif IResponse.providedBy(source):
         reader = ResponseSource(flow, succeed(source))
-    elif isinstance(source, Deferred) or inspect.iscoroutine(source):
+    elif is_pending:
         reader = ResponseSource(flow, as_deferred(source))
     else:
         reader = local_source(flow, source)

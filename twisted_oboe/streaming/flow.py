@@ -6,12 +6,10 @@
 3. `pump` is never entered twice, and `on_rest` is called outside it.
 """
 
-import inspect
 from collections.abc import Awaitable, Callable, Sized
 from time import perf_counter
 from typing import Any
 
-from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 from twisted.web.http_headers import Headers
 
@@ -30,6 +28,9 @@ _STEPS = {"python": 1024, "c": STEP}
 class Source:
     """Gives its flow input, through `put`, `put_end` and `put_failure`."""
 
+    def start(self) -> None:
+        """The flow has this source now."""
+
     def more(self) -> None:
         """Send more, now or later."""
 
@@ -43,12 +44,18 @@ class Source:
         """What to fail with, now that the source has gone silent."""
         return fault
 
+    def outlives(self, fault: Failure | None, certain: bool) -> bool:
+        """The input has ended, well or not. True if the source will find more all the same."""
+        return False
+
 
 class Flow:
     def __init__(self, options: StreamOptions, awaited: Callable[[object], object]) -> None:
         self.reactor = options.reactor
         self.scheduler = scheduler_of(options.reactor)
-        self.session = Session(options.parsing, awaited, _STEPS[engine.ENGINE])
+        self.session = Session(
+            options.parsing, awaited, _STEPS[engine.ENGINE], options.reconnect is not None
+        )
         self.session.wake = self.wake
         self.source = Source()
         self.status: int | None = None
@@ -56,6 +63,8 @@ class Flow:
         self.length: int | None = None  # of the body, if the response says
         self.bytes_received = 0
         self.backlog: Sized = ()  # while this has anything in it, nothing is read
+        self.is_lent = False  # whether the last of the backlog may still be being worked on
+        self.closing: Callable[[], Awaitable[None]] | None = None  # for a source that takes time
         self.on_rest: list[Callable[[], None]] = []
         self._options = options
         self._started = False
@@ -63,6 +72,11 @@ class Flow:
         self._woken = False
         self._silent_since: float | None = None  # None unless input is being waited for
         self._timers: dict[str, Any] = {}
+
+    @property
+    def is_caught_up(self) -> bool:
+        """Whether all that was delivered has been dealt with."""
+        return self.session.idle and not (self.backlog or self.is_lent)
 
     def attach(self, source: Source) -> None:
         """Start the clock, and the work in the next turn."""
@@ -73,6 +87,7 @@ class Flow:
         if self._options.timeout is not None:
             self.call_later("timeout", self._options.timeout, self._time_out)
         self.scheduler.enqueue(self)
+        source.start()
 
     def start(self) -> None:
         self._started = True
@@ -96,11 +111,17 @@ class Flow:
         self.heard()
 
     def put_end(self, *, certain: bool = True) -> None:
-        self.session.put_end(certain=certain)
+        if not self.source.outlives(None, certain):
+            self.session.put_end(certain=certain)
+        self.heard()
+
+    def put_no_content(self) -> None:
+        self.session.put_no_content()
         self.heard()
 
     def put_failure(self, failure: Failure) -> None:
-        self.session.put_failure(failure)
+        if not self.source.outlives(failure, False):
+            self.session.put_failure(failure)
         self.heard()
 
     def heard(self) -> None:
@@ -183,9 +204,11 @@ class Flow:
             self.call_later("idle", left, self._check_idle)
             return
         fault = Failure(StreamTimeout(f"no data came for {limit:g} seconds (idle_timeout)"))
-        self.session.put_failure(self.source.explain(fault))
-        _close(self.source)
-        self.wake()
+        fault = self.source.explain(fault)
+        if not self.source.outlives(fault, False):
+            self.session.put_failure(fault)
+            _close(self.source)
+        self.heard()
 
     def _time_out(self) -> None:
         problem = f"the stream did not end within {self._options.timeout:g} seconds (timeout)"
@@ -200,17 +223,3 @@ def _close(source: Source) -> None:
 
 def _utf8_length(text: str) -> int:
     return len(text) if text.isascii() else len(text.encode("utf-8", "surrogatepass"))
-
-
-def as_deferred(awaitable: Awaitable[Any]) -> Deferred[Any]:
-    if isinstance(awaitable, Deferred):
-        return awaitable
-    if inspect.iscoroutine(awaitable):
-        return Deferred.fromCoroutine(awaitable)
-    if hasattr(awaitable, "add_done_callback"):
-        return Deferred.fromFuture(awaitable)  # type: ignore[arg-type]
-
-    async def wait() -> Any:
-        return await awaitable
-
-    return Deferred.fromCoroutine(wait())

@@ -1,17 +1,18 @@
 """`items` and `partials`: a stream's matches as async iterators."""
 
+import asyncio
 import weakref
 from collections import deque
 from time import perf_counter
 from typing import Any, Self, Unpack
 
 from twisted.internet.defer import CancelledError, Deferred
-from twisted.internet.task import deferLater
 from twisted.python.failure import Failure
 
 from ..delivery.listeners import Listener, PatternListener
 from ..parsing.scan import collector
 from ..patterns.compiler import Pattern, Use
+from .awaiting import Wait, next_turn
 from .entry import AnySource, open_stream
 from .flow import Flow
 from .options import IteratorKeywords
@@ -73,7 +74,7 @@ class _Shelf:
         return self._loan
 
     def refill(self) -> None:
-        loan, self._loan = self._loan, None
+        loan, self._loan, self.flow.is_lent = self._loan, None, False
         if loan is not None and not loan.called:
             loan.callback(None)
         self.flow.start()
@@ -118,10 +119,11 @@ class AsyncMatches:
         if not found or perf_counter() > self._turn_ends:
             try:
                 await self._wait()
-            except CancelledError:
+            except (CancelledError, asyncio.CancelledError):
                 await self.aclose()
                 raise
         if found:
+            self._flow.is_lent = True
             return found.popleft()
         ending = self._flow.session.ending
         await self.aclose()
@@ -135,6 +137,8 @@ class AsyncMatches:
         self._finalizer.detach()
         self._shelf.found.clear()
         self._flow.session.abort()
+        if self._flow.closing is not None:
+            await self._flow.closing()
 
     async def __aenter__(self) -> Self:
         return self
@@ -146,12 +150,14 @@ class AsyncMatches:
         shelf = self._shelf
         # A consumer that awaits nothing else would otherwise keep the reactor to itself.
         if shelf.found and self._flow.scheduler.is_real:
-            await deferLater(self._flow.reactor, 0)
+            await next_turn(self._flow.reactor)
             self._turn_ends = perf_counter() + SLICE
-        if not shelf.has_news:
+        # A task wakes a turn after it is rung, and by then another may have taken the match.
+        while not shelf.has_news:
             shelf.refill()
-        if not shelf.has_news:
-            sleeper: Deferred[None] = Deferred(shelf.sleepers.remove)
+            if shelf.has_news:
+                break
+            sleeper: Wait[None] = Wait(self._flow.reactor, shelf.sleepers.remove)
             shelf.sleepers.append(sleeper)
             await sleeper
             self._turn_ends = perf_counter() + SLICE

@@ -1,10 +1,11 @@
 """Sources on this machine: bytes, files, pipes and iterables."""
 
+import asyncio
 import os
 import queue
 import stat
 import threading
-from collections.abc import AsyncIterable
+from collections.abc import AsyncIterable, AsyncIterator
 from typing import Any
 
 from twisted.internet.defer import Deferred
@@ -13,14 +14,16 @@ from twisted.python.failure import Failure
 from ..delivery.log import log
 from ..input.files import Chunks, chunks_of, path_of
 from ..input.intake import as_chunk
-from .flow import Flow, Source, as_deferred
+from .awaiting import Wait, as_deferred, as_task, is_in_task, shares_loop
+from .flow import Flow, Source
 
 _Read = bytes | str | Failure | None  # None is the end
 
 
 def local_source(flow: Flow, source: object) -> Source:
     if isinstance(source, AsyncIterable):
-        return _AsyncSource(flow, source)
+        by_asyncio = shares_loop(flow.reactor) and is_in_task()
+        return (_TaskSource if by_asyncio else _AsyncSource)(flow, source)
     chunks = chunks_of(source, flow.session.rename)
     threaded = _may_block(source) and hasattr(flow.reactor, "callFromThread")
     return _ThreadSource(flow, chunks) if threaded else _SyncSource(flow, chunks)
@@ -40,6 +43,13 @@ def _read(chunks: Chunks) -> _Read:
         return next(chunks, None)
     except Exception:
         return Failure()
+
+
+async def _next(chunks: AsyncIterator[object]) -> _Read:
+    try:
+        return as_chunk(await anext(chunks))
+    except StopAsyncIteration:
+        return None
 
 
 def _hand_over(flow: Flow, read: _Read) -> None:
@@ -109,7 +119,7 @@ class _AsyncSource(Source):
     def more(self) -> None:
         if not self._reading:
             self._reading = True
-            self._pending = Deferred.fromCoroutine(self._next())
+            self._pending = Deferred.fromCoroutine(_next(self._iterator))
             if self._closed:
                 self._pending.cancel()
             self._pending.addBoth(self._arrived)
@@ -123,12 +133,6 @@ class _AsyncSource(Source):
         elif self._pending is not None:
             self._pending.cancel()
 
-    async def _next(self) -> _Read:
-        try:
-            return as_chunk(await anext(self._iterator))
-        except StopAsyncIteration:
-            return None
-
     def _arrived(self, read: _Read) -> None:
         self._reading, self._pending = False, None
         if self._closed:
@@ -141,3 +145,45 @@ class _AsyncSource(Source):
             as_deferred(aclose()).addErrback(
                 lambda failure: log.failure("while closing a stream's source", failure)
             )
+
+
+class _TaskSource(Source):
+    """Reads in one task from start to end, as timeouts and HTTP clients are bound to their task."""
+
+    def __init__(self, flow: Flow, source: AsyncIterable[object]) -> None:
+        self._flow = flow
+        self._iterator = aiter(source)
+        self._wanted = asyncio.Event()
+        self._closed = self._is_waiting = False
+        self._task = as_task(self._serve())
+        flow.closing = self._finished
+
+    def more(self) -> None:
+        self._wanted.set()
+
+    def close(self) -> None:
+        if not self._closed and self._is_waiting:
+            self._task.cancel()
+        self._closed = True
+
+    async def _serve(self) -> None:
+        try:
+            while not self._closed:
+                self._is_waiting = True
+                await self._wanted.wait()
+                read = await _next(self._iterator)
+                self._is_waiting = False
+                self._wanted.clear()
+                _hand_over(self._flow, read)
+        except (Exception, asyncio.CancelledError):
+            self._is_waiting = False
+            self._flow.put_failure(Failure())
+        if hasattr(self._iterator, "aclose"):
+            with log.failuresHandled("while closing a stream's source"):
+                await self._iterator.aclose()
+
+    async def _finished(self) -> None:
+        if not self._task.done():
+            finished: Wait[object] = Wait(self._flow.reactor)
+            self._task.add_done_callback(finished.callback)
+            await finished

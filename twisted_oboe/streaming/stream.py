@@ -17,7 +17,8 @@ from ..errors import NoMatch
 from ..interfaces import IOboe
 from ..parsing.registration import Listenable, Patterns
 from ..patterns.compiler import Pattern, Use
-from .flow import Flow, as_deferred
+from .awaiting import Wait, as_deferred
+from .flow import Flow
 from .options import StreamOptions
 
 
@@ -28,7 +29,7 @@ class Stream(Listenable):
     def __init__(self, source: object, options: StreamOptions, label: str = "a stream") -> None:
         self.source = source
         self._label = label  # safe to show: it holds no credentials
-        self._flow = Flow(options, partial(_awaited, ref(self)))
+        self._flow = Flow(options, partial(_awaited, ref(self), options.reactor))
         self._flow.on_rest.append(self._settle)
         self._session = self._flow.session
         # For each Deferred, the listener of its first match, or None if it waits for the end.
@@ -45,6 +46,11 @@ class Stream(Listenable):
     @property
     def bytes_received(self) -> int:
         return self._flow.bytes_received
+
+    @property
+    def last_event_id(self) -> str | None:
+        last_id = self._session.last_event_id
+        return None if last_id is None else last_id.decode(errors="replace")
 
     def header(self, name: str | bytes | None = None) -> Any:
         headers = self._flow.headers
@@ -87,7 +93,7 @@ class Stream(Listenable):
         return self._listen_for(use, pattern, callback, concurrency)
 
     def when_done(self) -> Deferred[Any]:
-        waiter: Deferred[Any] = Deferred(self._cancel_waiter)
+        waiter: Deferred[Any] = Wait(self._flow.reactor, self._cancel_waiter)
         self._waiters[waiter] = None
         if self._settled:
             self._settle()
@@ -118,7 +124,7 @@ class Stream(Listenable):
             waiter.callback(node)
 
         listener = PatternListener(use, pattern, found, arity=1)
-        waiter: Deferred[Any] = Deferred(withdraw)
+        waiter: Deferred[Any] = Wait(self._flow.reactor, withdraw)
         self._waiters[waiter] = listener
         self._session.add(listener)
         if self._settled:
@@ -156,10 +162,10 @@ class Stream(Listenable):
                 waiter.errback(NoMatch(problem, listener.pattern))
 
 
-def _awaited(own: ref[Stream], result: object) -> object:
+def _awaited(own: ref[Stream], reactor: object, result: object) -> object:
     if isinstance(result, Stream):
         return None if result is own() else result.when_done()
-    return as_deferred(result) if inspect.isawaitable(result) else result
+    return as_deferred(result, reactor) if inspect.isawaitable(result) else result
 
 
 def _as_text(value: bytes) -> str:

@@ -236,11 +236,22 @@ def _json_lines(asked: Asked) -> Reply:
 
 @route("/events")
 def _events(asked: Asked) -> Reply:
-    """?limit=N records (10) as server-sent events, at 100 ms each, then [DONE]."""
-    data = itertools.chain(map(encode, _records(asked, 10)), [b"[DONE]"])
-    events = (b"data: %s\n\n" % each for each in data)
-    headers = {"Content-Type": "text/event-stream"}
-    return Reply(events, headers=headers, interval=asked.interval(0.1))
+    """?limit=N (10) events at 100 ms, then [DONE]; takes Last-Event-ID; ?drop=N cuts after N."""
+    last_id = asked.request.getHeader("last-event-id") or ""
+    if last_id and not (last_id.isdecimal() and len(last_id) < 20):
+        raise Refusal(400, "Last-Event-ID must be the ID of one of these events")
+    numbers = range(int(last_id or -1) + 1, asked.number("limit", 10, 0, 10**12))
+    drop = asked.number("drop", 0, 0, 10**12)
+    is_cut = 0 < drop <= len(numbers)
+
+    def events() -> Body:
+        for number in numbers[:drop] if is_cut else numbers:
+            yield b"id: %d\ndata: %s\n\n" % (number, encode(record(number)))
+        if not is_cut:
+            yield b"data: [DONE]\n\n"
+
+    headers, ending = {"Content-Type": "text/event-stream"}, "cut" if is_cut else "finish"
+    return Reply(events(), headers=headers, interval=asked.interval(0.1), ending=ending)
 
 
 @route("/invalidJson")

@@ -14,8 +14,8 @@ from ...delivery.listeners import Listener
 from ...errors import CrawlError, HTTPStatusError
 from ...input.encoding import as_utf8
 from ...json_lines import exact_loads, json_text
+from ...streaming.awaiting import as_deferred
 from ...streaming.entry import open_response
-from ...streaming.flow import as_deferred
 from ...streaming.http.upload import body_producer, framed
 from ...streaming.http.urls import redacted, resolved
 from ...streaming.stream import Stream

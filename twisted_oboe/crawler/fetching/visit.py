@@ -14,7 +14,7 @@ from twisted.web.http_headers import Headers
 
 from ...delivery.listeners import Listener
 from ...errors import CrawlError, HTTPStatusError
-from ...streaming.flow import as_deferred
+from ...streaming.awaiting import as_deferred
 from ...streaming.http import retries
 from ...streaming.http.urls import redacted
 from ..context import Context

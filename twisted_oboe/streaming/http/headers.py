@@ -17,7 +17,14 @@ TOKEN = re.compile(r"[-!#$%&'*+.^_`|~0-9A-Za-z]+")
 
 GivenHeaders = Headers | Mapping[Any, Any] | None
 
-_HARMLESS = (b"accept", b"accept-encoding", b"accept-language", b"cache-control", b"user-agent")
+_HARMLESS = (
+    b"accept",
+    b"accept-encoding",
+    b"accept-language",
+    b"cache-control",
+    b"last-event-id",
+    b"user-agent",
+)
 
 
 def as_headers(headers: GivenHeaders) -> Headers:

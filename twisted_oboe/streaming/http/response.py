@@ -9,7 +9,7 @@ from twisted.python.failure import Failure
 from twisted.web.http_headers import Headers
 from twisted.web.iweb import IResponse
 
-from ...errors import HTTPStatusError, OboeError
+from ...errors import HTTPStatusError, OboeError, StreamTimeout
 from ...input.compression import Inflater, codings_in
 from ...input.faults import Unreadable
 from ...input.intake import Description
@@ -65,6 +65,11 @@ class ResponseSource(Source):
         self._body.close()
 
     def explain(self, fault: Failure) -> Failure:
+        flow = self._flow
+        coding = header_text(flow.headers, b"content-encoding") if flow.headers else ""
+        if coding not in ("", "identity") and not flow.session.has_whole_value:
+            advice = "a server may hold back what it compresses; send 'Accept-Encoding: identity'"
+            fault = Failure(StreamTimeout(f"{fault.value}; {advice}"))
         return self._body.explain(fault)
 
     def _arrived(self, response: Any) -> None:
@@ -92,15 +97,15 @@ class ResponseSource(Source):
             self._body = _ErrorBody(flow, peer, response)
         elif response.code in _NO_CONTENT or getattr(request, "method", None) == b"HEAD":
             discard(flow, response)
-            flow.session.put_no_content()
-            flow.heard()
+            flow.put_no_content()
             return
         else:
-            flow.session.description = Description(
+            description = Description(
                 header_text(response.headers, b"content-type"),
                 header_text(response.headers, b"content-encoding"),
                 urls + flow.session.description.names,
             )
+            flow.session.describe(description)
             self._body = Receiver(flow, peer)
         try:
             response.deliverBody(self._body)

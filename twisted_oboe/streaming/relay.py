@@ -1,0 +1,149 @@
+"""`relay`: values on their way out, to a client of twisted.web."""
+
+from collections.abc import AsyncIterable, Generator, Iterable, Mapping
+from typing import Any, Literal, NamedTuple
+
+from twisted.internet.defer import CancelledError, Deferred
+from twisted.internet.interfaces import IPushProducer
+from zope.interface import implementer
+
+from ..delivery.log import log
+from ..input.encoding import as_utf8
+from ..input.framing import SEPARATOR
+from ..input.intake import settings_of
+from ..input.records import Checker
+from ..json_lines import json_text
+from ..options import Limits, ParseOptions
+
+
+class _Layout(NamedTuple):
+    content_type: bytes
+    first: bytes
+    later: bytes
+    end: bytes = b""
+    if_empty: bytes = b""
+
+
+_LAYOUTS = {
+    "single": _Layout(b"application/json", b"[%s", b",\n%s", b"]\n", b"[]\n"),
+    "multiple": _Layout(b"application/x-ndjson", b"%s\n", b"%s\n"),
+    "sse": _Layout(b"text/event-stream", b"data: %s\n\n", b"data: %s\n\n"),
+}
+_ANY_JSON = settings_of(ParseOptions(limits=Limits(None, None, None)), "sse")
+
+
+def relay(
+    values: Iterable[Any] | AsyncIterable[Any],
+    request: Any,
+    *,
+    framing: Literal["single", "multiple", "sse"] = "single",
+) -> Deferred[int]:
+    """Write `values` to a twisted.web request at the client's pace, finish it, and give the count.
+
+    `framing` makes them a JSON array, JSON Lines ("multiple") or events ("sse"). `bytes` are JSON
+    text. If the client leaves, `values` is closed and the result is `CancelledError`. If `values`
+    fails, the connection is aborted, or before the first byte the request is left untouched.
+    """
+    if framing not in _LAYOUTS:
+        raise ValueError(f"framing must be one of {tuple(_LAYOUTS)}, not {framing!r}")
+    if isinstance(values, str | bytes | Mapping) or not isinstance(
+        values, Iterable | AsyncIterable
+    ):
+        raise TypeError(f"relay() takes an iterable of values, not {type(values).__name__}")
+    return _Relay(request, _LAYOUTS[framing]).start(values)
+
+
+@implementer(IPushProducer)
+class _Relay:
+    def __init__(self, request: Any, layout: _Layout) -> None:
+        self._request = request
+        self._layout = layout
+        self._checker = Checker(_ANY_JSON)
+        self._count = 0
+        self._has_begun = False
+        self._is_gone = getattr(request, "channel", True) is None
+        self._room: Deferred[None] | None = None  # while the client is behind
+        self._running: Deferred[int] | None = None
+
+    def start(self, values: Iterable[Any] | AsyncIterable[Any]) -> Deferred[int]:
+        if not self._is_gone:
+            self._request.notifyFinish().addErrback(lambda _: self.stopProducing())
+        source = aiter(values) if isinstance(values, AsyncIterable) else iter(values)
+        self._running = Deferred.fromCoroutine(self._run(source))
+        return self._running
+
+    def pauseProducing(self) -> None:
+        self._room = self._room or Deferred()
+
+    def resumeProducing(self) -> None:
+        room, self._room = self._room, None
+        if room is not None:
+            room.callback(None)
+
+    def stopProducing(self) -> None:
+        was_gone, self._is_gone = self._is_gone, True
+        if self._running is not None and not was_gone:
+            self._running.cancel()
+
+    async def _run(self, source: Any) -> int:
+        try:
+            self._require_client()
+            if self._request.method != b"HEAD":
+                await self._write_all(source)
+            self._write(self._layout.end if self._count else self._layout.if_empty)
+        except BaseException:
+            self._running = None
+            if self._has_begun and not self._is_gone:
+                self._request.transport.abortConnection()
+            await _close(source)
+            raise
+        self._running = None
+        self._request.unregisterProducer()
+        self._request.finish()
+        await _close(source)
+        return self._count
+
+    async def _write_all(self, source: Any) -> None:
+        if isinstance(source, AsyncIterable):
+            async for value in source:
+                if room := self._put(value):
+                    await room
+        else:
+            for value in source:
+                if room := self._put(value):
+                    await room
+
+    def _put(self, value: object) -> Deferred[None] | None:
+        self._write((self._layout.later if self._count else self._layout.first) % self._text(value))
+        self._count += 1
+        return self._room
+
+    def _text(self, value: object) -> bytes:
+        text = value if isinstance(value, bytes) else as_utf8(json_text(value))
+        if (text is value or b"NaN" in text) and (
+            SEPARATOR in text or self._checker.count(text) != 1
+        ):
+            why = "bytes must be the text of one JSON value" if text is value else "NaN is not JSON"
+            raise ValueError(f"cannot relay value {self._count}: {why}")
+        # JSON has line breaks only between its tokens.
+        return text.translate(None, b"\r\n")
+
+    def _write(self, data: bytes) -> None:
+        self._require_client()
+        if not self._has_begun:
+            self._has_begun = True
+            self._request.setHeader(b"content-type", self._layout.content_type)
+            self._request.registerProducer(self, True)
+        self._request.write(data)
+
+    def _require_client(self) -> None:
+        if self._is_gone:
+            raise CancelledError("the client has left")
+
+
+async def _close(source: Any) -> None:
+    with log.failuresHandled("while closing the values of relay()"):
+        if hasattr(source, "aclose"):
+            await source.aclose()
+        elif isinstance(source, Generator):
+            source.close()
