@@ -1,8 +1,12 @@
 """Tables in Markdown, and whether each target was met."""
 
+import gc
+import math
 import os
 import platform
+from collections.abc import Callable
 from pathlib import Path
+from time import perf_counter
 
 from twisted_oboe import ENGINE
 
@@ -12,6 +16,19 @@ def machine() -> str:
     lines = info.read_text().splitlines() if info.exists() else []
     model = next((x.partition(": ")[2] for x in lines if "model name" in x), platform.machine())
     return f"{model}, {os.cpu_count()} cores, CPython {platform.python_version()}, {ENGINE} engine"
+
+
+def fastest(runs: list[Callable[[], object]], rounds: int = 5) -> list[float]:
+    """The least seconds of each, in rounds in which all take a turn. A slow one is run once."""
+    best = [math.inf] * len(runs)
+    for number in range(rounds):
+        for index, run in enumerate(runs):
+            if number == 0 or best[index] < 1:
+                gc.collect()
+                start = perf_counter()
+                run()
+                best[index] = min(best[index], perf_counter() - start)
+    return best
 
 
 def table(title: str, header: list[str], rows: list[list[object]]) -> None:

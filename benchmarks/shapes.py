@@ -23,7 +23,11 @@ class Shape(NamedTuple):
     source: bytes
 
     def chunks(self) -> list[bytes]:
-        return [self.source[at : at + CHUNK] for at in range(0, len(self.source), CHUNK)]
+        return cut(self.source)
+
+
+def cut(source: bytes) -> list[bytes]:
+    return [source[at : at + CHUNK] for at in range(0, len(source), CHUNK)]
 
 
 def small_record(rng: random.Random, number: int) -> dict[str, Any]:

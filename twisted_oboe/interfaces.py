@@ -119,11 +119,21 @@ class IListenable(Interface):
     of patterns to callbacks. There is exactly one ending: done, fail or abort.
     """
 
-    def node(pattern: Any, callback: Any = None, *, concurrency: int = 1, raw: bool = False) -> Any:
+    def node(
+        pattern: Any,
+        callback: Any = None,
+        *,
+        concurrency: int = 1,
+        raw: bool = False,
+        fields: Any = None,
+    ) -> Any:
         """Call `callback(node, path, ancestors)` for each match, once it is whole.
 
         A result other than `None` replaces the node; `NULL` replaces it with `None`, and `DROP`
-        removes it. With `raw`, `node` is the source text as UTF-8, and only `DROP` counts.
+        removes it. Up to `concurrency` calls may be in flight.
+
+        With `raw`, `node` is the source text as UTF-8. With `fields`, a list of paths or a dict
+        of names and paths, it is a flat dict of just those. With either, only `DROP` counts.
         """
 
     def path(pattern: Any, callback: _Callback | None = None) -> Any:

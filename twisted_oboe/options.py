@@ -1,12 +1,14 @@
 """The options that every entry point takes for parsing, checked once."""
 
 import codecs
+import textwrap
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, TypedDict, TypeVar
 
 Framing = Literal["single", "multiple", "sse", "events"]
 FRAMINGS = ("single", "multiple", "sse", "events")
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def require_count(name: str, value: object, least: int = 1) -> None:
@@ -54,6 +56,19 @@ class InputKeywords(TypedDict, total=False):
 
 class ParseKeywords(InputKeywords, total=False):
     keep: bool
+
+
+def lists_options(keywords: type) -> Callable[[_Function], _Function]:
+    """Lets `help()` show what `**options` stands for."""
+
+    def add(function: _Function) -> _Function:
+        listed = textwrap.fill(f"Options: {', '.join(keywords.__annotations__)}.", 96)
+        function.__doc__ = (
+            f"{(function.__doc__ or '').rstrip()}\n\n{textwrap.indent(listed, '    ')}"
+        )
+        return function
+
+    return add
 
 
 @dataclass(frozen=True, kw_only=True)

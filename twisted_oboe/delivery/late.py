@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from ..errors import PatternError
 from ..input.encoding import as_utf8
 from ..patterns.compiler import Use
+from ..patterns.fields import fields_of
 from ..patterns.program import Path
 from ..patterns.walk import Ways, decide
 from .dispatch import Delivery, Job
@@ -107,9 +108,11 @@ class LateMatches:
         value = tree.values[trail[-1]]
         if use is Use.TEXT and not isinstance(value, str):
             return None
-        arguments = (
-            [] if use is Use.PATH else [self._source(trail[-1]) if use is Use.RAW else value]
-        )
+        if use is Use.RAW:
+            value = self._source(trail[-1])
+        elif use is Use.FIELDS:
+            value = fields_of(value, listener.fields)
+        arguments = [] if use is Use.PATH else [value]
         if len(arguments) < listener.arity:
             arguments.append((*root.path, *map(tree.keys.__getitem__, trail[1:])))
         if len(arguments) < listener.arity and use is Use.TEXT:

@@ -41,8 +41,8 @@ def restate(engine: Engine, roster: Roster, added: list[PatternListener], keep: 
             matchers = _after_earlier(matchers, state, container, key, is_open)
         child: Matchers = {}
         if is_open:
-            matchers, child = moves.descend(matchers, key, top=depth == 0)
-        state = joined(state, _unless_begun(matchers))
+            matchers, child = moves.descend(_unless_picking(matchers), key, top=depth == 0)
+        state = joined(state, _unless_begun(_unless_picking(matchers)))
         if not (keep or state.builds or parent is not None):
             container = None
         elif container is None:
@@ -80,6 +80,10 @@ def _after_earlier(
 
 def _unless_begun(matchers: Matchers) -> Matchers:
     return {matcher: reach for matcher, reach in matchers.items() if not moves.may_match(matcher)}
+
+
+def _unless_picking(matchers: Matchers) -> Matchers:
+    return {m: reach for m, reach in matchers.items() if not isinstance(m.wait, moves.Picking)}
 
 
 def _put(parent: Any, key: Key | None, container: object) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 from ..engine.contract import Span
 from ..options import require_count
 from ..patterns.compiler import Pattern, Use, compile_pattern
+from ..patterns.fields import Fields, GivenFields, compile_fields
 
 Callback = Callable[..., Any]
 
@@ -42,6 +43,7 @@ class _Marker:
 DROP = _Marker("DROP")
 NULL = _Marker("NULL")
 
+_EVENTS = {use: use.value for use in Use} | {Use.RAW: "node", Use.FIELDS: "node"}
 _ORDER = itertools.count()
 _BUILTIN_SIGNATURES: dict[object, inspect.Signature | None] = {}
 
@@ -78,9 +80,11 @@ class PatternListener(Listener):
         callback: Callback,
         concurrency: int = 1,
         arity: int | None = None,
+        fields: Fields = (),
     ) -> None:
-        super().__init__("node" if use is Use.RAW else use.value, callback, concurrency, arity)
+        super().__init__(_EVENTS[use], callback, concurrency, arity)
         self.use = use
+        self.fields = fields
         self.pattern = pattern
         self.program = compile_pattern(pattern, use)
         self.since = 0  # it sees the nodes that begin at this offset or later
@@ -95,9 +99,18 @@ class PatternListener(Listener):
         return len(span.reported) > known
 
     def counts(self, result: object) -> bool:
-        return (
-            result is not None if self.use is Use.NODE else self.use is Use.RAW and result is DROP
-        )
+        if self.use is Use.NODE:
+            return result is not None
+        return self.event == "node" and result is DROP
+
+
+def node_use(raw: bool, fields: GivenFields | None) -> tuple[Use, Fields]:
+    """What these options of `node`, `items` and `scan` ask for."""
+    if fields is None:
+        return Use.RAW if raw else Use.NODE, ()
+    if raw:
+        raise ValueError("raw= and fields= cannot go together")
+    return Use.FIELDS, compile_fields(fields)
 
 
 def _signature(callback: Callback) -> inspect.Signature | None:

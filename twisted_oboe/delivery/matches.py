@@ -7,6 +7,7 @@ from ..engine.contract import Engine, Settings
 from ..patterns import matchers as moves
 from ..patterns.automaton import Action
 from ..patterns.compiler import Use
+from ..patterns.fields import fields_of
 from .dispatch import Delivery, Job
 from .edits import Editor, Slot
 from .growth import Growth
@@ -61,7 +62,10 @@ class Matches:
                 if engine.text is not None:
                     delivery.jobs.append((listener, (engine.text, path, True)))
             elif listener.use is not Use.PARTIAL:
-                node = engine.raw if listener.use is Use.RAW else node
+                if listener.use is Use.RAW:
+                    node = engine.raw
+                elif listener.use is Use.FIELDS:
+                    node = engine.picked(action.query.number) or fields_of(node, listener.fields)
                 delivery.jobs += [(listener, (node, path, ancestors))] * action.ways
             elif (edits := self.growth.shown_as_read(listener, slot.depth)) is None:
                 delivery.jobs.append((listener, (node, path)))

@@ -32,7 +32,9 @@ class Roster:
     def enrol(self, added: list[PatternListener]) -> list[Query]:
         first = len(self.listeners)
         self.listeners += added
-        return [Query(each.program, each.use, number) for number, each in enumerate(added, first)]
+        return [
+            Query(each.program, each.use, n, each.fields) for n, each in enumerate(added, first)
+        ]
 
     def strike_inactive(self) -> set[int]:
         """Free the numbers of the listeners that have been removed, and return the others."""

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..patterns.automaton import State
+from ..patterns.automaton import Pick, State
 from ..patterns.program import Key, Path
 from .contract import Event, Phase, Reason, Settings, Span
 from .lexer import NOWHERE, Lexer, Token
@@ -30,6 +30,7 @@ class _Frame:
     outline: int = 0
     freed: int = 0  # bytes in here that are no longer held
     key_length: int = 0
+    picked: dict[int, dict[str, Any]] | None = None  # by listener
 
 
 class PythonEngine:
@@ -46,6 +47,7 @@ class PythonEngine:
         self.raw: bytes | None = None
         self.text: str | None = None
         self._span: Span | None = None  # of the current child
+        self._picked: dict[int, dict[str, Any]] | None = None  # likewise
         self.changes = 0
         self._settings = settings
         self._lexer = Lexer(settings)
@@ -74,6 +76,9 @@ class PythonEngine:
     def settled(self) -> int:
         return self._frames[0].mark
 
+    def picked(self, number: int) -> dict[str, Any] | None:
+        return None if self._picked is None else self._picked.get(number)
+
     def skip(self) -> None:
         self._frames[0].key += 1
 
@@ -92,7 +97,7 @@ class PythonEngine:
         while True:
             if self.phase == Phase.WHOLE:
                 self.phase = Phase.BETWEEN
-                self.value = self.raw = self.text = self._span = None
+                self.value = self.raw = self.text = self._span = self._picked = None
             token = next_token()
             if event := _HANDLERS[token](self, token):
                 return event
@@ -200,6 +205,8 @@ class PythonEngine:
 
     def _named(self) -> Event | None:
         self.phase = Phase.NAMED
+        for pick in self.state.unpicks:
+            self._pick(pick, None)
         if not self.state.announces:
             return None
         self._check_held(NOWHERE, self.offset)
@@ -233,6 +240,7 @@ class PythonEngine:
         if frame.raw_from != NOWHERE and all(f.raw_from == NOWHERE for f in self._frames):
             self._raw_from = NOWHERE
         self.state, self.value, self._span = frame.state, frame.container, frame.span
+        self._picked = frame.picked
         if frame.raw_from != NOWHERE and frame.state.actions:
             self.raw = self._lexer.source(frame.raw_from, end)
         return self._whole(frame.start, frame.freed)
@@ -277,6 +285,13 @@ class PythonEngine:
         elif frame.container is not None:
             frame.container.append(value)
 
+    def _pick(self, pick: Pick, value: Any) -> None:
+        match = self._frames[-pick.above]
+        match.picked = match.picked or {}
+        if pick.number not in match.picked:
+            match.picked[pick.number] = dict(pick.blank)
+        match.picked[pick.number][pick.name] = value
+
     def _whole_scalar(self) -> Event | None:
         if self.state.raw:
             self.raw = self._lexer.source(self._lexer.start, self.offset)
@@ -285,6 +300,8 @@ class PythonEngine:
     def _whole(self, start: int, freed: int) -> Event | None:
         frame, end = self._frames[-1], self.offset
         self.phase = Phase.WHOLE
+        for pick in self.state.picks:
+            self._pick(pick, self.value)
         if frame.outline or self.state.actions:
             span = self.span
             span.start, span.end, span.weight = start, end, end - frame.mark - freed

@@ -162,6 +162,9 @@ class Engine(Protocol):
     def settled(self) -> int:
         """The offset at which the latest top-level value ended."""
 
+    def picked(self, number: int, /) -> dict[str, Any] | None:
+        """At a whole node, that listener's fields of it, if any was picked on the way."""
+
     def skip(self) -> None:
         """Between top-level values: leave out an index."""
 

@@ -9,19 +9,21 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from ..delivery.ending import Outcome
-from ..delivery.listeners import Callback
+from ..delivery.listeners import Callback, node_use
 from ..input.intake import Chunk, as_chunk
 from ..interfaces import IParser
-from ..options import ParseKeywords, parse_options
-from ..patterns.compiler import Use
-from .registration import Listenable, Patterns
+from ..options import ParseKeywords, lists_options, parse_options
+from ..patterns.fields import GivenFields
+from .registration import Listenable, Patterns, documented_by
 from .session import Progress, Session
 
 
+@documented_by(IParser)
 @implementer(IParser)
 class Parser(Listenable):
     """Parses what is fed to it, and calls its listeners before `feed` returns. See `IParser`."""
 
+    @lists_options(ParseKeywords)
     def __init__(self, **options: Unpack[ParseKeywords]) -> None:
         self._session = Session(parse_options(options), partial(_refuse_awaitable, ref(self)))
 
@@ -32,8 +34,10 @@ class Parser(Listenable):
         *,
         concurrency: int = 1,
         raw: bool = False,
+        fields: GivenFields | None = None,
     ) -> Self:
-        return self._listen_for(Use.RAW if raw else Use.NODE, pattern, callback, concurrency)
+        use, paths = node_use(raw, fields)
+        return self._listen_for(use, pattern, callback, concurrency, paths)
 
     def feed(self, data: Chunk | None) -> None:
         chunk, session = as_chunk(data), self._session

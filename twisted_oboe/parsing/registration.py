@@ -1,16 +1,18 @@
 """The listener methods that `Parser` and the stream share. `IListenable` documents them."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, Self, TypeVar
 
 from zope.interface.verify import verifyObject
 
 from .. import interfaces
 from ..delivery.listeners import ARGUMENTS, Callback, Listener, PatternListener
 from ..patterns.compiler import Pattern, Use
+from ..patterns.fields import Fields
 from .session import Session
 
 Patterns = Pattern | Mapping[Any, Callback]
+_Class = TypeVar("_Class", bound=type)
 
 _INTERFACES = {
     "start": (interfaces.IStartListener, "response_started"),
@@ -20,6 +22,18 @@ _INTERFACES = {
     "fail": (interfaces.IFailListener, "stream_failed"),
 }
 _WITH_PATTERN = ("node", "path", "partial", "text")
+
+
+def documented_by(interface: Any) -> Callable[[_Class], _Class]:
+    """Lets `help()` on a method show what the interface says of it."""
+
+    def document(kind: _Class) -> _Class:
+        for name in interface:
+            if callable(method := getattr(kind, name, None)):
+                method.__doc__ = method.__doc__ or interface[name].__doc__
+        return kind
+
+    return document
 
 
 class Listenable:
@@ -91,10 +105,15 @@ class Listenable:
         self._session.abort()
 
     def _listen_for(
-        self, use: Use, pattern: Patterns, callback: Callback | None, concurrency: int = 1
+        self,
+        use: Use,
+        pattern: Patterns,
+        callback: Callback | None,
+        concurrency: int = 1,
+        fields: Fields = (),
     ) -> Self:
         pairs = _pairs(pattern, callback)
-        return self._add([PatternListener(use, *pair, concurrency) for pair in pairs])
+        return self._add([PatternListener(use, *pair, concurrency, None, fields) for pair in pairs])
 
     def _add(self, listeners: list[Listener]) -> Self:
         """All are made before any is added, so that a bad one leaves nothing half done."""

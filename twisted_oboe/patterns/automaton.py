@@ -12,17 +12,21 @@ then on, so a token costs the same however many patterns there are. Invariants:
 
 import enum
 import functools
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 from . import matchers as moves
 from .compiler import Use
-from .matchers import Matchers, Query, Wait
-from .program import ENDLESS, Key
+from .fields import Fields
+from .matchers import Matchers, Picking, Query, Wait
+from .program import ENDLESS, Key, Test
 
 CACHE_SIZE = 2048
 _SHARED_AUTOMATA = 32
 _DEEPEST_OUTLINE = 2**30
 _MOST_DIRECT_CALLS = 32
+_LONGEST_PERIOD = 256
+_BY_PYTHON = -1
 
 
 class Shape(enum.Enum):
@@ -45,8 +49,19 @@ class DirectCall(NamedTuple):
     """An action in the form in which the C engine does it itself."""
 
     number: int
-    use: int  # an index into `Use`
+    use: int  # an index into `Use`, or _BY_PYTHON if the engine can only tell that it is not due
     above: int  # how many levels up the node to be handed over is
+    formula: object  # what must hold of the node, or None
+    fields: Fields
+
+
+class Pick(NamedTuple):
+    """What a node means to the `fields` of a listener's match."""
+
+    number: int
+    above: int  # how many levels up the match is
+    name: str
+    blank: dict[str, None]  # all the fields, none of them found yet
 
 
 class Automaton:
@@ -71,7 +86,9 @@ class Automaton:
 @functools.lru_cache(maxsize=_SHARED_AUTOMATA)
 def shared_automaton(queries: tuple[Query, ...]) -> "State":
     """The top state. For a small input, working out the states takes longer than the parsing."""
-    return Automaton().state(Shape.TOP, moves.start(queries))
+    top = Automaton().state(Shape.TOP, moves.start(queries))
+    top.shelf = []
+    return top
 
 
 class State:
@@ -85,7 +102,15 @@ class State:
     announces  the actions for when it begins
     actions    the actions for when it is whole
     direct     for each of those two, its `DirectCall`s, or `None` if it needs more than calls
+    picks      the fields of which it is the value
+    unpicks    those that lie inside it, and lapse when it begins, since its key may be a repeat
+    is_barren  nothing at or below it is wanted
+    formulas   if nothing at or below it is wanted unless one of these holds of it; else `None`
+    period     see `element`
+    shelf      of a shared top state, a list for the C engine to leave its warm mirrors in
     """
+
+    shelf: list[Any] | None = None
 
     def __init__(self, automaton: Automaton, shape: Shape, matchers: Matchers) -> None:
         self._automaton = automaton
@@ -94,6 +119,8 @@ class State:
         self.builds = self.raw = self.text = False
         self.announces: list[Action] = []
         self.actions: list[Action] = []
+        self.picks: list[Pick] = []
+        self.unpicks: list[Pick] = []
         self.outline = 0
         self.names: set[str] = set()
         self._spans: list[range] = []
@@ -106,13 +133,21 @@ class State:
             elif isinstance(matcher.wait, frozenset):
                 self.names |= matcher.wait
             passing = matcher.wait is None and matcher.position in matcher.query.program.passing
-            if not passing or reach.above is not None:
+            if isinstance(matcher.wait, Picking):
+                self._note_pick(matcher.query, matcher.wait)
+            elif not passing or reach.above is not None:
                 concerned.append((matcher, reach))
         if shape is not Shape.TOP:
             for matcher, reach in sorted(concerned, key=lambda item: item[0].query.number):
                 self._note_needs(matcher, reach)
                 self._note_action(matcher, reach)
         self.direct = (_direct_calls(self.announces), _direct_calls(self.actions))
+        self.is_barren = not matchers
+        formulas = tuple(map(_formula_of, self.actions))
+        is_sieve = formulas and all(formulas) and len(formulas) == len(matchers)
+        self.formulas = formulas if is_sieve else None
+        period = math.lcm(*(span.step for span in self._spans))
+        self.period = period if period <= _LONGEST_PERIOD else 1
         self.forget_edges()
 
     def forget_edges(self) -> None:
@@ -141,10 +176,13 @@ class State:
         return edge
 
     def element(self, index: int) -> tuple["State", "State", int, int]:
-        """The array's next state, its element's, and a run of indices that share the two."""
+        """The array's next state, its element's, and a run of indices around `index`.
+
+        Those in the run that differ by a multiple of `period` share the two states.
+        """
         low, high, inside = 0, ENDLESS, []
         for span in self._spans:
-            first, beyond = _run_around(index, span)
+            first, beyond = _run_around(index, span, self.period)
             low, high = max(low, first), min(high, beyond)
             inside.append(index in span)
         edge = self._elements.get(tuple(inside))
@@ -179,6 +217,15 @@ class State:
             self.raw |= use is Use.RAW
             self.text |= use is Use.TEXT and not container
 
+    def _note_pick(self, query: Query, picking: Picking) -> None:
+        name, path = query.fields[picking.field]
+        pick = Pick(query.number, picking.steps, name, dict.fromkeys(dict(query.fields)))
+        if picking.steps == len(path):
+            self.builds = True
+            self.picks.append(pick)
+        elif picking.steps:
+            self.unpicks.append(pick)
+
     def _note_action(self, matcher: moves.Matcher, reach: moves.Reach) -> None:
         if matcher.wait is Wait.WHOLE:
             self.actions.append(Action(matcher.query, *reach, matcher.position))
@@ -187,22 +234,33 @@ class State:
             actions.append(Action(matcher.query, *reach, None))
 
 
+def _formula_of(action: Action) -> object:
+    test = None if action.decide_from is None else action.query.program.at(action.decide_from)
+    return test.formula if isinstance(test, Test) else None
+
+
 def _direct_calls(actions: list[Action]) -> tuple[DirectCall, ...] | None:
     calls = []
-    for query, ways, above, decide_from in actions:
-        if ways != 1 or decide_from is not None or query.program.overlaps:
+    for action in actions:
+        query, formula = action.query, _formula_of(action)
+        is_plain = action.ways == 1 and not query.program.overlaps
+        if action.decide_from is not None:
+            is_last = action.decide_from == len(query.program.operations) - 1
+            is_plain &= bool(formula) and is_last and query.use in (Use.NODE, Use.RAW, Use.FIELDS)
+        if not (is_plain or formula):
             return None
-        calls.append(DirectCall(query.number, list(Use).index(query.use), above or 0))
+        use = list(Use).index(query.use) if is_plain else _BY_PYTHON
+        calls.append(DirectCall(query.number, use, action.above or 0, formula, query.fields))
     return tuple(calls) if len(calls) <= _MOST_DIRECT_CALLS else None
 
 
-def _run_around(index: int, span: range) -> tuple[int, int]:
-    """The indices around `index` that are all inside `span`, or all outside."""
+def _run_around(index: int, span: range, period: int) -> tuple[int, int]:
+    """The indices around `index` that are all in `span` or all not, but for the period."""
     if index < span.start:
         return 0, span.start
     if index > span[-1]:
         return span[-1] + 1, ENDLESS
-    if span.step == 1:
-        return span.start, span.stop
+    if period % span.step == 0:
+        return span.start, span[-1] + 1
     before = index - (index - span.start) % span.step
     return (index, index + 1) if before == index else (before + 1, before + span.step)

@@ -22,6 +22,10 @@ class Use(enum.Enum):
     PATH = "path"
     PARTIAL = "partial"
     TEXT = "text"
+    FIELDS = "fields"
+
+    # An enum's own hash is written in Python, and this one is in the key of each cache.
+    __hash__ = object.__hash__
 
 
 def compile_pattern(pattern: Pattern, use: Use) -> Program:
@@ -47,7 +51,7 @@ def _compile_text(pattern: str, use: Use) -> Program:
     if Capture() in operations:
         at = operations.index(Capture())
         of_ancestor = any(isinstance(operation, Child) for operation in operations[at:])
-        if of_ancestor and use in (Use.RAW, Use.TEXT):
+        if of_ancestor and use in (Use.RAW, Use.TEXT, Use.FIELDS):
             problem = f"'$' picks an unfinished container, which has no {use.value} form; remove it"
             refuse(pattern, _last(pattern, "$"), problem)
         if use is Use.PATH or not of_ancestor:

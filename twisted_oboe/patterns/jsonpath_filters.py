@@ -17,7 +17,7 @@ from jsonpath.selectors import Filter, IndexSelector, NameSelector, SliceSelecto
 from jsonpath.stream import TokenStream
 
 from .comparison import COMPARISONS, NOTHING, Literal
-from .program import Anchored, Condition, Selector, indices
+from .program import Anchored, Condition, Key, Selector, indices
 
 _Function = Callable[[Any, Anchored], Any]
 _REGEX_FUNCTIONS = {"match": Match(thread_safe=True), "search": Search(thread_safe=True)}
@@ -48,6 +48,15 @@ ENVIRONMENT = _Environment(strict=True)
 
 def descends(segment: JSONPathSegment) -> bool:
     return isinstance(segment, JSONPathRecursiveDescentSegment)
+
+
+def only_key(segment: JSONPathSegment) -> Key | None:
+    if descends(segment) or len(segment.selectors) != 1:
+        return None
+    selector = segment.selectors[0]
+    if isinstance(selector, IndexSelector) and selector.index >= 0:
+        return selector.index
+    return selector.name if isinstance(selector, NameSelector) else None
 
 
 def root_queries(segments: Sequence[JSONPathSegment]) -> Iterator[Sequence[JSONPathSegment]]:

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from jsonpath import JSONPath, JSONPathError
 from jsonpath.segments import JSONPathSegment
-from jsonpath.selectors import IndexSelector, NameSelector
 
-from .jsonpath_filters import ENVIRONMENT, Compiler, descends, root_queries
+from .jsonpath_filters import ENVIRONMENT, Compiler, descends, only_key, root_queries
+from .jsonpath_formulas import formula_of
 from .oboe_syntax import refuse
 from .program import (
     ANY_CHILD,
@@ -14,7 +14,6 @@ from .program import (
     Anchor,
     Anywhere,
     Child,
-    Key,
     Operation,
     Select,
     Selector,
@@ -59,7 +58,7 @@ def _operations(segments: _Segments) -> Iterator[Operation]:
             yield Select(selectors)
         elif conditions := tuple(each for each in selectors if callable(each)):
             late = True
-            yield from (ANY_CHILD, Test(conditions, _child(selectors)))
+            yield from (ANY_CHILD, Test(conditions, _child(selectors), formula_of(segment)))
         else:
             yield _child(selectors)
 
@@ -77,17 +76,8 @@ def _shared_length(queries: list[_Segments]) -> int:
     """How many segments lead to the deepest single node under which all the queries stay."""
     shared = 0
     for level in zip(*queries, strict=False):
-        keys = set(map(_only_key, level))
+        keys = set(map(only_key, level))
         if len(keys) > 1 or None in keys:
             break
         shared += 1
     return shared
-
-
-def _only_key(segment: JSONPathSegment) -> Key | None:
-    if descends(segment) or len(segment.selectors) != 1:
-        return None
-    selector = segment.selectors[0]
-    if isinstance(selector, IndexSelector) and selector.index >= 0:
-        return selector.index
-    return selector.name if isinstance(selector, NameSelector) else None

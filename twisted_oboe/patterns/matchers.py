@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from .compiler import Use
+from .fields import Fields
 from .program import Anywhere, Capture, Child, Duck, Key, Late, Parent, Program, Select, Sibling
 
 
@@ -18,6 +19,7 @@ class Query(NamedTuple):
     program: Program
     use: Use
     number: int
+    fields: Fields = ()
 
 
 class Wait(enum.Enum):
@@ -25,10 +27,17 @@ class Wait(enum.Enum):
     SIBLING = "for the node's later children"
 
 
+class Picking(NamedTuple):
+    """On the way from a match to one of its query's fields."""
+
+    field: int
+    steps: int  # how many are behind it
+
+
 class Matcher(NamedTuple):
     query: Query
     position: int
-    wait: Wait | frozenset[str] | None = None  # a set: the keys that a duck still lacks
+    wait: Wait | Picking | frozenset[str] | None = None  # a set: the keys that a duck still lacks
 
 
 class Reach(NamedTuple):
@@ -88,7 +97,10 @@ def descend(matchers: Matchers, key: Key | None, *, top: bool) -> tuple[Matchers
         if wait is None and type(query.program.at(position)) is Anywhere:
             _arrive(child, query, position, reach)
         elif (selector := selector_of(matcher)) is not None and (times := selector.fits(key)):
-            _arrive(child, query, position + 1, Reach(reach.ways * times, reach.above))
+            if isinstance(wait, Picking):
+                child[matcher._replace(wait=Picking(wait.field, wait.steps + 1))] = Reach()
+            else:
+                _arrive(child, query, position + 1, Reach(reach.ways * times, reach.above))
     container = dict(matchers)
     for matcher in [each for each in child if each.query.program.leaves_subtree]:
         if isinstance(matcher.query.program.at(matcher.position), Sibling | Parent):
@@ -107,12 +119,19 @@ def step_out(query: Query, position: int) -> Matcher:
 
 def selector_of(matcher: Matcher) -> Child | None:
     """Which children move this matcher on."""
+    if isinstance(matcher.wait, Picking):
+        path = matcher.query.fields[matcher.wait.field][1]
+        return _child_for(*path[matcher.wait.steps]) if matcher.wait.steps < len(path) else None
     operation = matcher.query.program.at(matcher.position)
     if matcher.wait is None:
         return operation if type(operation) is Child else None
     return (
         operation.which if isinstance(operation, Sibling) and matcher.wait is Wait.SIBLING else None
     )
+
+
+def _child_for(key: str | None, index: int | None) -> Child:
+    return Child(() if key is None else (key,), () if index is None else (range(index, index + 1),))
 
 
 def has_matched(matcher: Matcher) -> bool:
@@ -142,6 +161,10 @@ def depth_needed(matcher: Matcher) -> int:
 def _arrive(matchers: Matchers, query: Query, position: int, reach: Reach) -> None:
     while True:
         operation = query.program.at(position)
+        if query.fields and _is_last(query.program, position):
+            end = len(query.program.operations)
+            for field in range(len(query.fields)):
+                matchers[Matcher(query, end, Picking(field, 0))] = Reach()
         if isinstance(operation, Capture):
             reach = Reach(reach.ways, 0)
         elif isinstance(operation, Duck):
@@ -153,6 +176,10 @@ def _arrive(matchers: Matchers, query: Query, position: int, reach: Reach) -> No
             if not isinstance(operation, Anywhere):
                 return None
         position += 1
+
+
+def _is_last(program: Program, position: int) -> bool:
+    return all(isinstance(operation, Duck) for operation in program.operations[position:])
 
 
 def _merge(matchers: Matchers, matcher: Matcher, reach: Reach) -> None:

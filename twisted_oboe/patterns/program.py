@@ -79,10 +79,14 @@ Selector = str | int | slice | EllipsisType | Condition  # `...` selects every c
 
 @dataclass(frozen=True)
 class Test:
-    """Late: stay, once for each condition that holds and for each way that `also` fits the key."""
+    """Late: stay, once for each condition that holds and for each way that `also` fits the key.
+
+    If it has a `formula`, it stays only where that holds, and then once.
+    """
 
     conditions: tuple[Condition, ...]
     also: Child = Child()
+    formula: object = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from twisted.web.iweb import IResponse
 from ..delivery.listeners import Listener
 from ..input.files import LocalSource
 from ..input.intake import Chunk
+from ..options import lists_options
 from .awaiting import as_deferred
 from .flow import Source
 from .http.feed import Feed
@@ -40,6 +41,7 @@ AnySource = (
 )
 
 
+@lists_options(StreamKeywords)
 def oboe(source: AnySource, **options: Unpack[StreamKeywords]) -> Stream:
     """Start to read JSON, and return the stream, an `IOboe`.
 
@@ -50,26 +52,31 @@ def oboe(source: AnySource, **options: Unpack[StreamKeywords]) -> Stream:
     return open_stream(source, options)
 
 
+@lists_options(ShortcutKeywords)
 def get(url: str, **options: Unpack[ShortcutKeywords]) -> Stream:
     """`oboe` with the method GET."""
     return open_stream(url, dict(**options, method="GET"))
 
 
+@lists_options(ShortcutKeywords)
 def post(url: str, **options: Unpack[ShortcutKeywords]) -> Stream:
     """`oboe` with the method POST."""
     return open_stream(url, dict(**options, method="POST"))
 
 
+@lists_options(ShortcutKeywords)
 def put(url: str, **options: Unpack[ShortcutKeywords]) -> Stream:
     """`oboe` with the method PUT."""
     return open_stream(url, dict(**options, method="PUT"))
 
 
+@lists_options(ShortcutKeywords)
 def patch(url: str, **options: Unpack[ShortcutKeywords]) -> Stream:
     """`oboe` with the method PATCH."""
     return open_stream(url, dict(**options, method="PATCH"))
 
 
+@lists_options(ShortcutKeywords)
 def delete(url: str, **options: Unpack[ShortcutKeywords]) -> Stream:
     """`oboe` with the method DELETE."""
     return open_stream(url, dict(**options, method="DELETE"))
@@ -125,6 +132,7 @@ class OboeProtocol(Protocol):
     `stream` is its `IOboe`. It sees only the body; for a status and headers use `oboe(response)`.
     """
 
+    @lists_options(ProtocolKeywords)
     def __init__(self, **options: Unpack[ProtocolKeywords]) -> None:
         self.stream = Stream(self, stream_options(options, for_url=False), "an OboeProtocol")
         self._receiver = Receiver(self.stream._flow)

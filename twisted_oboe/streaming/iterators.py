@@ -4,45 +4,124 @@ import asyncio
 import weakref
 from collections import deque
 from time import perf_counter
-from typing import Any, Self, Unpack
+from typing import Any, Generic, Literal, Self, TypeVar, Unpack, overload
 
 from twisted.internet.defer import CancelledError, Deferred
 from twisted.python.failure import Failure
 
 from ..delivery.listeners import Listener, PatternListener
+from ..options import lists_options
 from ..parsing.scan import collector
 from ..patterns.compiler import Pattern, Use
+from ..patterns.fields import GivenFields
+from ..patterns.program import Path
 from .awaiting import Wait, next_turn
 from .entry import AnySource, open_stream
 from .flow import Flow
 from .options import IteratorKeywords
 from .scheduler import SLICE
 
+T = TypeVar("T")
+
 # More matches than this gives would wait long enough to set off full garbage collections.
 _STEP = 16 * 1024
 
 
+@overload
+def items(
+    source: AnySource,
+    pattern: Pattern,
+    *,
+    raw: Literal[False] = False,
+    paths: Literal[False] = False,
+    fields: None = None,
+    **options: Unpack[IteratorKeywords],
+) -> "AsyncMatches[Any]": ...
+@overload
+def items(
+    source: AnySource,
+    pattern: Pattern,
+    *,
+    raw: Literal[True],
+    paths: Literal[False] = False,
+    fields: None = None,
+    **options: Unpack[IteratorKeywords],
+) -> "AsyncMatches[bytes]": ...
+@overload
+def items(
+    source: AnySource,
+    pattern: Pattern,
+    *,
+    raw: Literal[False] = False,
+    paths: Literal[False] = False,
+    fields: GivenFields,
+    **options: Unpack[IteratorKeywords],
+) -> "AsyncMatches[dict[str, Any]]": ...
+@overload
+def items(
+    source: AnySource,
+    pattern: Pattern,
+    *,
+    raw: Literal[False] = False,
+    paths: Literal[True],
+    fields: None = None,
+    **options: Unpack[IteratorKeywords],
+) -> "AsyncMatches[tuple[Path, Any]]": ...
+@overload
+def items(
+    source: AnySource,
+    pattern: Pattern,
+    *,
+    raw: Literal[True],
+    paths: Literal[True],
+    fields: None = None,
+    **options: Unpack[IteratorKeywords],
+) -> "AsyncMatches[tuple[Path, bytes]]": ...
+@overload
+def items(
+    source: AnySource,
+    pattern: Pattern,
+    *,
+    raw: Literal[False] = False,
+    paths: Literal[True],
+    fields: GivenFields,
+    **options: Unpack[IteratorKeywords],
+) -> "AsyncMatches[tuple[Path, dict[str, Any]]]": ...
+@overload
 def items(
     source: AnySource,
     pattern: Pattern,
     *,
     raw: bool = False,
     paths: bool = False,
+    fields: GivenFields | None = None,
     **options: Unpack[IteratorKeywords],
-) -> "AsyncMatches":
+) -> "AsyncMatches[Any]": ...
+@lists_options(IteratorKeywords)
+def items(
+    source: AnySource,
+    pattern: Pattern,
+    *,
+    raw: bool = False,
+    paths: bool = False,
+    fields: GivenFields | None = None,
+    **options: Unpack[IteratorKeywords],
+) -> "AsyncMatches[Any]":
     """The matches in any source of `oboe`, read only as fast as they are taken, keeping none.
 
-    `raw=True` gives source text, and `paths=True` gives `(path, node)`. An error is raised after
-    all the matches before it. Leaving `async with`, `aclose()` or dropping the iterator hangs up.
+    `raw=True` gives source text, `fields=` a flat dict of those paths, and `paths=True` gives
+    `(path, node)`. An error is raised after all the matches before it. Leaving `async with`,
+    `aclose()` or dropping the iterator hangs up.
     """
     shelf = _Shelf()
-    listener = collector(pattern, shelf.found, shelf.hold, raw=raw, paths=paths)
+    listener = collector(pattern, shelf.found, shelf.hold, raw=raw, paths=paths, fields=fields)
     return AsyncMatches(shelf, listener, source, options)
 
 
+@lists_options(IteratorKeywords)
 def partials(
     source: AnySource, pattern: Pattern = "!", **options: Unpack[IteratorKeywords]
-) -> "AsyncMatches":
+) -> "AsyncMatches[Any]":
     """Ever more complete values of each match. A container grows in place at each step."""
     shelf = _Shelf()
     listener = PatternListener(Use.PARTIAL, pattern, shelf.lend, arity=1)
@@ -92,7 +171,7 @@ class _Shelf:
             self._ringing = False
 
 
-class AsyncMatches:
+class AsyncMatches(Generic[T]):
     """An async iterator that is its own async context manager."""
 
     def __init__(
@@ -114,8 +193,9 @@ class AsyncMatches:
     def __aiter__(self) -> Self:
         return self
 
-    async def __anext__(self) -> Any:
-        found, finished = self._shelf.found, self._finished
+    async def __anext__(self) -> T:
+        found: deque[T] = self._shelf.found
+        finished = self._finished
         if not found or perf_counter() > self._turn_ends:
             try:
                 await self._wait()

@@ -11,19 +11,23 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from ..delivery.ending import Outcome
-from ..delivery.listeners import Callback, Listener, PatternListener
+from ..delivery.listeners import Callback, Listener, PatternListener, node_use
 from ..delivery.log import log
 from ..errors import NoMatch
 from ..interfaces import IOboe
-from ..parsing.registration import Listenable, Patterns
+from ..parsing.registration import Listenable, Patterns, documented_by
 from ..patterns.compiler import Pattern, Use
+from ..patterns.fields import Fields, GivenFields
 from .awaiting import Wait, as_deferred
 from .flow import Flow
 from .options import StreamOptions
 
 
+@documented_by(IOboe)
 @implementer(IOboe)
 class Stream(Listenable):
+    """What `oboe()` returns; see `IOboe`. It is named for annotations, and not made directly."""
+
     _EVENTS = (*Listenable._EVENTS, "start")
 
     def __init__(self, source: object, options: StreamOptions, label: str = "a stream") -> None:
@@ -64,11 +68,23 @@ class Stream(Listenable):
 
     @overload
     def node(
-        self, pattern: Pattern, callback: None = None, *, concurrency: int = 1, raw: bool = False
+        self,
+        pattern: Pattern,
+        callback: None = None,
+        *,
+        concurrency: int = 1,
+        raw: bool = False,
+        fields: GivenFields | None = None,
     ) -> Deferred[Any]: ...
     @overload
     def node(
-        self, pattern: Pattern, callback: Callback, *, concurrency: int = 1, raw: bool = False
+        self,
+        pattern: Pattern,
+        callback: Callback,
+        *,
+        concurrency: int = 1,
+        raw: bool = False,
+        fields: GivenFields | None = None,
     ) -> Self: ...
     @overload
     def node(
@@ -78,6 +94,7 @@ class Stream(Listenable):
         *,
         concurrency: int = 1,
         raw: bool = False,
+        fields: GivenFields | None = None,
     ) -> Self: ...
     def node(
         self,
@@ -86,11 +103,12 @@ class Stream(Listenable):
         *,
         concurrency: int = 1,
         raw: bool = False,
+        fields: GivenFields | None = None,
     ) -> Self | Deferred[Any]:
-        use = Use.RAW if raw else Use.NODE
+        use, paths = node_use(raw, fields)
         if callback is None and not isinstance(pattern, Mapping):
-            return self._first_match(use, pattern)
-        return self._listen_for(use, pattern, callback, concurrency)
+            return self._first_match(use, pattern, paths)
+        return self._listen_for(use, pattern, callback, concurrency, paths)
 
     def when_done(self) -> Deferred[Any]:
         waiter: Deferred[Any] = Wait(self._flow.reactor, self._cancel_waiter)
@@ -112,7 +130,7 @@ class Stream(Listenable):
         self._session.paused = False
         self._flow.wake()
 
-    def _first_match(self, use: Use, pattern: Pattern) -> Deferred[Any]:
+    def _first_match(self, use: Use, pattern: Pattern, fields: Fields) -> Deferred[Any]:
         def withdraw(waiter: Deferred[Any]) -> None:
             del self._waiters[waiter]
             self._session.remove(listener)
@@ -123,7 +141,7 @@ class Stream(Listenable):
             withdraw(waiter)
             waiter.callback(node)
 
-        listener = PatternListener(use, pattern, found, arity=1)
+        listener = PatternListener(use, pattern, found, arity=1, fields=fields)
         waiter: Deferred[Any] = Wait(self._flow.reactor, withdraw)
         self._waiters[waiter] = listener
         self._session.add(listener)

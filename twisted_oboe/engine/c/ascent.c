@@ -121,6 +121,7 @@ void ascent_clear_event(Engine *e)
     Py_CLEAR(e->text);
     Py_CLEAR(e->result);
     Py_CLEAR(e->span);
+    Py_CLEAR(e->picked);
 }
 
 static bool keep_source(Engine *e, int64_t start, Cursor end)
@@ -134,6 +135,10 @@ static bool keep_source(Engine *e, int64_t start, Cursor end)
 
 Cursor ascent_announce(Engine *e, Cursor p)
 {
+    if (!fields_set(e, &e->state->unpicks, NULL))
+        return failed(e, p);
+    if (!e->state->announces)
+        return p;
     if (holds_too_much(e, NOWHERE, p))
         return fault(e, MAX_HELD_BYTES, p, 0);
     e->at = p;
@@ -143,14 +148,15 @@ Cursor ascent_announce(Engine *e, Cursor p)
     return suspend(e, p, event != EVENT_ERROR && span_of_child(e) ? event : EVENT_ERROR);
 }
 
-/* A whole node has actions, or a span. Takes over `value`. */
+/* A whole node has actions, a span, or to do with fields. Takes over `value`. */
 Cursor ascent_report(Engine *e, Cursor p, Extent extent, PyObject *value)
 {
     e->at = p;
     e->phase = WHOLE;
     e->value = value;
-    Event event = NO_EVENT;
-    if (e->state->actions) {
+    bool is_picked = !e->state->picks.count || fields_set(e, &e->state->picks, value);
+    Event event = is_picked ? NO_EVENT : EVENT_ERROR;
+    if (is_picked && e->state->actions) {
         bool has_source = extent.raw_from == NOWHERE || keep_source(e, extent.raw_from, p);
         event = has_source ? calls_at_node(e, extent) : EVENT_ERROR;
     }

@@ -40,7 +40,7 @@ HOT bool attach(Engine *e, PyObject *value, int64_t start)
 HOT Cursor on_named(Engine *e, Cursor p)
 {
     e->phase = NAMED;
-    return LIKELY(!e->state->announces) ? p : ascent_announce(e, p);
+    return LIKELY(!e->state->at_start) ? p : ascent_announce(e, p);
 }
 
 /* `p` is at the element's first byte. */
@@ -67,7 +67,7 @@ HOT Cursor on_whole(Engine *e, Cursor p, int64_t start, int64_t raw_from, PyObje
                     int64_t freed)
 {
     int64_t mark = e->frame->mark, end = e->frame->mark = offset_of(e, p);
-    if (e->state->actions || UNLIKELY(e->frame->outline || e->span))
+    if (e->state->at_end || UNLIKELY(e->frame->outline || e->span || e->picked))
         return ascent_report(e, p, (Extent){start, end, end - mark - freed, raw_from}, value);
     e->phase = BETWEEN;
     Py_XDECREF(value);
@@ -128,6 +128,7 @@ HOT Cursor on_close(Engine *e, Cursor p)
         e->raw_from = NOWHERE;
     e->state = closed->state;
     e->span = closed->span;
+    e->picked = closed->picked;
     return on_whole(e, p, closed->start, closed->raw_from, closed->container, closed->freed);
 }
 

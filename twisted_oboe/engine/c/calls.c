@@ -66,14 +66,14 @@ static bool is_late(Engine *e)
 
 /* One call */
 
-static PyObject *node_for(const Engine *e, const DirectCall *call)
+static PyObject *node_for(Engine *e, const DirectCall *call)
 {
-    if (call->use == USE_RAW)
-        return e->raw;
-    if (call->use == USE_TEXT)
-        return e->text;
-    bool captured = 0 < call->above && call->above <= e->frame - e->frames;
-    return captured ? e->frame[1 - call->above].container : e->value;
+    if (call->use == USE_FIELDS)
+        return fields_of_node(e, call);
+    PyObject *node = call->use == USE_RAW ? e->raw : call->use == USE_TEXT ? e->text : e->value;
+    if (0 < call->above && call->above <= e->frame - e->frames)
+        node = e->frame[1 - call->above].container;
+    return Py_NewRef(node ? node : Py_None);
 }
 
 static PyObject *last_argument(Engine *e, const DirectCall *call)
@@ -93,15 +93,16 @@ static PyObject *call_listener(Engine *e, const DirectCall *call)
         return NULL;
     }
     size_t beyond = first + callback->arity;
-    PyObject *node = node_for(e, call), *result = NULL;
+    PyObject *result = NULL;
     /* The spare first place lets a bound method put `self` there. */
-    PyObject *arguments[4] = {NULL, node ? node : Py_None, NULL, NULL};
+    PyObject *arguments[4] = {NULL, node_for(e, call), NULL, NULL};
     e->calling = call->number;
     e->calls++;
-    if ((beyond < 2 || (arguments[2] = ascent_path(e)))
+    if (arguments[1] && (beyond < 2 || (arguments[2] = ascent_path(e)))
         && (beyond < 3 || (arguments[3] = last_argument(e, call))))
         result = PyObject_Vectorcall(callback->function, arguments + 1 + first,
                                      callback->arity | PY_VECTORCALL_ARGUMENTS_OFFSET, NULL);
+    Py_XDECREF(arguments[1]);
     Py_XDECREF(arguments[2]);
     Py_XDECREF(arguments[3]);
     return result;
@@ -118,7 +119,7 @@ HOT Event make_calls(Engine *e, const DirectCalls *calls)
         if (!e->result)
             return EVENT_ERROR;
         if (e->result == e->drop)
-            e->dropped |= call->use == USE_NODE || call->use == USE_RAW;
+            e->dropped |= call->use == USE_NODE || call->use == USE_RAW || call->use == USE_FIELDS;
         else if (e->result != Py_None)
             return EVENT_RESULT;
         if (e->stopping && e->due)
@@ -159,6 +160,20 @@ static Event drop_node(Engine *e, Extent extent)
     return NO_EVENT;
 }
 
+/* UNKNOWN leaves the whole node to Python. */
+HOT Lookup is_due(Engine *e, const DirectCall *call, Extent extent)
+{
+    if (UNLIKELY(call->formula != Py_None)) {
+        if (extent.start < e->restated_at || !e->value)
+            return UNKNOWN; /* Its listener may have come after it began. */
+        Lookup verdict = formula_holds(e, call->formula, look_in_value, e->value);
+        return verdict == FOUND && call->use == BY_PYTHON ? UNKNOWN : verdict;
+    }
+    if (call->use == USE_PARTIAL && extent.start < e->piece_start)
+        return UNKNOWN; /* It may have been shown as it is now. */
+    return call->use != USE_TEXT || e->text ? FOUND : MISSING;
+}
+
 Event calls_at_node(Engine *e, Extent extent)
 {
     const DirectCalls *calls = &e->state->at_node;
@@ -166,10 +181,10 @@ Event calls_at_node(Engine *e, Extent extent)
         return EVENT_NODE;
     e->due = 0;
     for (int i = 0; i < calls->count; i++) {
-        const DirectCall *call = &calls->each[i];
-        if (call->use == USE_PARTIAL && extent.start < e->piece_start)
-            return EVENT_NODE; /* It may have been shown as it is now. */
-        e->due |= (unsigned)(call->use != USE_TEXT || e->text) << i;
+        Lookup due = is_due(e, &calls->each[i], extent);
+        if (due == FAILED || due == UNKNOWN)
+            return due == FAILED ? EVENT_ERROR : EVENT_NODE;
+        e->due |= (unsigned)(due == FOUND) << i;
     }
     Event event = make_calls(e, calls);
     if (event == NO_EVENT && e->dropped)

@@ -1,4 +1,4 @@
-/* What is well-formed inside a string: UTF-8 and escapes. */
+/* What is well-formed inside a token: UTF-8, escapes and numbers. */
 #ifndef OBOE_CHARACTERS_H
 #define OBOE_CHARACTERS_H
 
@@ -78,6 +78,26 @@ HOT Cursor skip_string_body(Cursor p, unsigned *flags)
             p += length;
         } while (*p >= 0x80 || *p == '\\');
     }
+}
+
+/* The end of the longest start of a number. That is a whole number if it ends in a digit. */
+HOT Cursor skip_number(Cursor p, bool *is_float)
+{
+    p += *p == '-';
+    if (!is_digit(*p))
+        return p;
+    p = *p == '0' ? p + 1 : skip_digits(p);
+    if (*p == '.') {
+        *is_float = true;
+        if (!is_digit(*++p))
+            return p;
+        p = skip_digits(p);
+    }
+    if ((*p | 0x20) == 'e') {
+        *is_float = true;
+        p = skip_digits(p + 1 + (p[1] == '-' || p[1] == '+'));
+    }
+    return p;
 }
 
 #endif

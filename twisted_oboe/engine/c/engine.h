@@ -6,7 +6,7 @@
  *    the engine is `busy`. So Python code that the engine calls cannot pull memory away.
  * 3. Containers are written to through CPython's checked functions only, as callbacks may have
  *    changed them.
- * 4. Every PyObject pointer in these structs is an owned reference or NULL.
+ * 4. Every PyObject pointer in these structs is an owned reference or NULL, unless it says otherwise.
  */
 #ifndef OBOE_ENGINE_H
 #define OBOE_ENGINE_H
@@ -21,7 +21,7 @@
 #define LIKELY(test) __builtin_expect(!!(test), 1)
 #define UNLIKELY(test) __builtin_expect(!!(test), 0)
 
-#define PADDING 32
+#define PADDING 80
 #define NOWHERE INT64_MAX
 #define LOW_INDICES 16
 
@@ -50,7 +50,10 @@ typedef enum {
 /* What a string has besides plain ASCII. */
 enum { HAS_ESCAPE = 1, HAS_WIDE = 2 };
 
-typedef enum { USE_NODE, USE_RAW, USE_PATH, USE_PARTIAL, USE_TEXT } Use;
+typedef enum { BY_PYTHON = -1, USE_NODE, USE_RAW, USE_PATH, USE_PARTIAL, USE_TEXT, USE_FIELDS } Use;
+
+/* Of a search for a value. Of a formula, FOUND is true and MISSING is false. */
+typedef enum { FAILED, MISSING, FOUND, UNKNOWN } Lookup;
 
 /* As `contract.Span`. It refers to nothing that leads back to it, so the collector leaves it be. */
 typedef struct {
@@ -61,14 +64,26 @@ typedef struct {
     char partial;
 } Span;
 
+/* This and `Pick` are as in `automaton.py`, and borrow from their state. */
 typedef struct {
     int number, use, above;
+    PyObject *formula, *fields;
 } DirectCall;
 
 typedef struct {
     int count; /* 0 if they cannot be made directly */
     DirectCall *each;
 } DirectCalls;
+
+typedef struct {
+    int number, above;
+    PyObject *name, *blank;
+} Pick;
+
+typedef struct {
+    int count;
+    Pick *each;
+} Picks;
 
 typedef struct {
     PyObject *function; /* borrowed from `Engine.listeners` */
@@ -90,20 +105,37 @@ typedef struct {
 } Name;
 
 struct Mirror {
-    bool builds, raw, text, announces, actions, in_use;
-    int outline;
+    bool builds, raw, text, announces, actions, is_barren, in_use;
+    bool at_start, at_end; /* whether there is something to do when it begins, and when it is whole */
+    bool is_quiet;         /* nothing is wanted of it, unless it is a container */
+    int outline, period;
+    PyObject *formulas;    /* borrowed from `state`, or NULL */
     uint64_t name_lengths; /* a bit for each length, modulo 64, that a name has */
     Edge other;            /* for every key that is no name */
     Mirror *opened[2];
     int64_t low, high;     /* the indices that share `run` */
-    Edge run;
+    Edge *run;             /* one for each remainder by `period` */
     Name *names;           /* an open hash table */
     size_t name_mask;
     PyObject *state;
     DirectCalls at_path, at_node;
+    Picks picks, unpicks;
     Mirror *older;
     Edge by_index[LOW_INDICES];
+    bool first_bytes[256]; /* that may follow the opening quote of a name */
 };
+
+/* Mirrors that one engine at a time works with. */
+typedef struct {
+    PyObject_HEAD
+    Mirror *newest;
+    PyObject *index; /* state -> address */
+    PyObject *shelf; /* the list in which it waits for the next engine, or NULL */
+    Py_ssize_t sweep_at;
+    bool is_taken;
+} MirrorSet;
+
+typedef struct Survey Survey;
 
 typedef struct {
     Mirror *state;
@@ -117,6 +149,7 @@ typedef struct {
     int64_t freed;       /* bytes in here that are no longer held */
     int64_t raw_from;    /* from where its source is kept */
     Span *span;          /* NULL until someone needs it */
+    PyObject *picked;    /* likewise; by listener, a dict of this node's fields or None */
     int outline;
     uint8_t key_flags;
     bool is_object;
@@ -154,6 +187,7 @@ typedef struct {
     int64_t number_length; /* of a number that was cut */
     unsigned string_flags; /* of a string that was cut */
     bool is_fenced, is_sequence;
+    Survey *survey; /* the latest, or NULL */
 
     /* Ascent */
     Frame *frames, *frame; /* the top, and the innermost */
@@ -165,7 +199,8 @@ typedef struct {
     int raw_frames; /* how many keep their source */
     long long changes;
     PyObject *value, *raw, *text;
-    Span *span; /* of the current child */
+    Span *span;       /* of the current child */
+    PyObject *picked; /* likewise */
 
     /* Direct calls */
     PyObject *listeners, *drop, *result;
@@ -176,9 +211,8 @@ typedef struct {
     char dropped;
 
     /* Automaton */
-    Mirror *mirrors;        /* all of them, the newest first */
-    PyObject *mirror_index; /* state -> address */
-    Py_ssize_t sweep_at;
+    MirrorSet *mirrors;
+    int64_t restated_at;
 
     /* Control */
     Event event;
@@ -216,7 +250,25 @@ Position position_of(const Engine *e, Cursor p);
 Cursor fault(Engine *e, Reason reason, Cursor p, size_t found_length);
 
 /* grammar.c */
+PyObject *make_literal(Engine *e, Cursor start, Cursor end);
 Event grammar_run(Engine *e);
+
+/* survey.c: use the vectors of that name, or else the best, and list those that can be used. */
+PyObject *survey_choose(const char *wanted);
+
+/* passing.c */
+Cursor pass_children(Engine *e, Cursor p); /* of the innermost frame */
+Cursor pass_rejected(Engine *e, Cursor p); /* the container at `p`, if none of its formulas holds */
+
+/* formulas.c. A `Look` follows a path from `node`, and gives a new reference if it finds a value. */
+typedef Lookup (*Look)(Engine *e, const void *node, PyObject *path, PyObject **value);
+Lookup formula_holds(Engine *e, PyObject *formula, Look look, const void *node);
+
+/* fields.c */
+Lookup look_in_value(Engine *e, const void *node, PyObject *path, PyObject **value);
+bool fields_set(Engine *e, const Picks *picks, PyObject *value);
+PyObject *fields_picked(const Engine *e, Py_ssize_t number); /* borrowed, and None for nothing */
+PyObject *fields_of_node(Engine *e, const DirectCall *call);
 
 /* ascent.c */
 PyObject *frame_key(Engine *e, Frame *frame); /* borrowed */
@@ -246,15 +298,21 @@ bool span_set_outline(Engine *e, Frame *frame);
 bool span_close(Engine *e, Extent extent, PyObject *value);
 bool span_note_repeat(Frame *frame, int64_t start);
 
+/* mirror.c */
+Mirror *mirror_new(PyObject *state);
+void mirror_free(Mirror *mirror);
+Name *mirror_find_escaped(const Mirror *mirror, PyObject *key);
+
 /* mirrors.c */
+extern PyTypeObject mirror_set_type;
+bool mirrors_take(Engine *e, PyObject *top);
+bool mirrors_unshelve(MirrorSet *set);
+void mirrors_give_back(Engine *e);
 Mirror *mirror_of(Engine *e, PyObject *state);
 Mirror *mirror_learn_open(Engine *e, bool is_object);
 bool mirror_learn_member(Engine *e, PyObject *name, Edge *edge);
 bool mirror_learn_element(Engine *e, int64_t index);
-Name *mirror_find_escaped(const Mirror *mirror, PyObject *key);
 void mirrors_sweep(Engine *e);
-int mirrors_traverse(Engine *e, visitproc visit, void *arg);
-void mirrors_clear(Engine *e);
 
 /* strings.c: `start` and `end` enclose checked text, without its quotes. */
 PyObject *make_string(Cursor start, Cursor end, unsigned flags);

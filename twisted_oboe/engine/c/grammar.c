@@ -91,7 +91,7 @@ HOT Cursor read_string(Engine *e, Cursor p, int64_t start, unsigned flags)
 
 /* Literals */
 
-static PyObject *make_literal(Engine *e, Cursor start, Cursor end)
+PyObject *make_literal(Engine *e, Cursor start, Cursor end)
 {
     (void)e, (void)end;
     switch (*start) {
@@ -132,26 +132,6 @@ static Cursor read_constant(Engine *e, Cursor p)
 
 /* Numbers */
 
-/* The end of the longest start of a number. That is a whole number if it ends in a digit. */
-HOT Cursor skip_number(Cursor p, bool *is_float)
-{
-    p += *p == '-';
-    if (!is_digit(*p))
-        return p;
-    p = *p == '0' ? p + 1 : skip_digits(p);
-    if (*p == '.') {
-        *is_float = true;
-        if (!is_digit(*++p))
-            return p;
-        p = skip_digits(p);
-    }
-    if ((*p | 0x20) == 'e') {
-        *is_float = true;
-        p = skip_digits(p + 1 + (p[1] == '-' || p[1] == '+'));
-    }
-    return p;
-}
-
 /* RFC 7464 takes a number that touches the next record separator to be cut short. */
 HOT bool may_follow_number(uint8_t byte)
 {
@@ -187,6 +167,11 @@ HOT Cursor read_opener(Engine *e, Cursor p, bool is_object)
 {
     if (UNLIKELY(e->frame - e->frames >= e->max_depth))
         return fault(e, MAX_DEPTH, p, 0);
+    if (UNLIKELY(e->state->formulas) && !e->frame->container && !at_top(e)) {
+        Cursor beyond = pass_rejected(e, p);
+        if (beyond != p)
+            return beyond;
+    }
     e->expect = is_object ? WANT_FIRST_KEY : WANT_FIRST_ELEMENT;
     return on_open(e, p + 1, is_object);
 }
@@ -339,11 +324,26 @@ static Cursor resume(Engine *e, Cursor p)
     return p;
 }
 
+/* Whether the next child is likely to be of no use to anyone. */
+HOT bool may_pass_children(const Engine *e)
+{
+    const Frame *frame = e->frame;
+    const Mirror *mirror = frame->state;
+    if (frame->container)
+        return false;
+    const Edge *edge = frame->is_object ? &mirror->other : mirror->run;
+    if (edge->next != mirror || !edge->child->is_quiet)
+        return false;
+    int64_t index = frame->index + 1;
+    return frame->is_object
+           || (mirror->period == 1 && mirror->low <= index && index < mirror->high && !at_top(e));
+}
+
 Event grammar_run(Engine *e)
 {
     if (e->phase == WHOLE)
         ascent_clear_event(e);
     for (Cursor p = resume(e, e->at); p;)
-        p = step(e, p);
+        p = step(e, may_pass_children(e) ? pass_children(e, p) : p);
     return e->event;
 }

@@ -45,15 +45,14 @@ HOT bool enter_member(Engine *e, Cursor text, size_t length)
 HOT bool enter_element(Engine *e, int64_t index)
 {
     Mirror *mirror = e->frame->state;
-    if (UNLIKELY(index < mirror->low || index >= mirror->high)) {
-        if (index < LOW_INDICES && mirror->by_index[index].next) {
-            follow(e, mirror->by_index[index]);
-            return true;
-        }
-        if (!mirror_learn_element(e, index))
+    const Edge *edge = &mirror->run[LIKELY(mirror->period == 1) ? 0 : index % mirror->period];
+    if (UNLIKELY(index < mirror->low || index >= mirror->high || !edge->next)) {
+        if (index < LOW_INDICES && mirror->by_index[index].next)
+            edge = &mirror->by_index[index];
+        else if (!mirror_learn_element(e, index))
             return false;
     }
-    follow(e, mirror->run);
+    follow(e, *edge);
     return true;
 }
 

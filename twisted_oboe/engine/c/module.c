@@ -45,7 +45,7 @@ static bool start(Engine *e, PyObject *top, bool keep)
     e->base = (Position){0, 1, 1};
     e->frame->index = -1;
     e->frame->raw_from = NOWHERE;
-    if (!(e->mirror_index = PyDict_New()) || (keep && !(e->frame->container = PyList_New(0))))
+    if (!mirrors_take(e, top) || (keep && !(e->frame->container = PyList_New(0))))
         return false;
     ascent_find_holds(e);
     return (e->state = e->frame->state = mirror_of(e, top)) != NULL;
@@ -79,21 +79,25 @@ static PyObject *engine_new(PyTypeObject *type, PyObject *arguments, PyObject *k
 
 static int engine_traverse(Engine *e, visitproc visit, void *arg)
 {
-    for (Frame *frame = e->frames; frame && frame <= e->frame; frame++)
+    for (Frame *frame = e->frames; frame && frame <= e->frame; frame++) {
         Py_VISIT(frame->container);
-    PyObject *others[] = {e->parse_float, e->parse_int, e->value, e->result, e->listeners};
+        Py_VISIT(frame->picked);
+    }
+    PyObject *others[] = {e->parse_float, e->parse_int, e->value, e->result, e->listeners,
+                          e->picked, (PyObject *)e->mirrors};
     for (size_t i = 0; i < Py_ARRAY_LENGTH(others); i++)
         Py_VISIT(others[i]);
-    return mirrors_traverse(e, visit, arg);
+    return 0;
 }
 
 static int engine_clear(Engine *e)
 {
-    mirrors_clear(e);
+    mirrors_give_back(e);
     for (Frame *frame = e->frames; frame && frame <= e->frame; frame++) {
         Py_CLEAR(frame->container);
         Py_CLEAR(frame->key);
         Py_CLEAR(frame->span);
+        Py_CLEAR(frame->picked);
     }
     ascent_clear_event(e);
     Py_CLEAR(e->parse_float);
@@ -109,6 +113,7 @@ static void engine_dealloc(Engine *e)
     engine_clear(e);
     PyMem_Free(e->frames);
     PyMem_Free(e->callbacks);
+    PyMem_Free(e->survey);
     PyMem_Free(e->buffer);
     Py_TYPE(e)->tp_free(e);
 }
@@ -169,7 +174,8 @@ static bool restate(Engine *e, Py_ssize_t depth, PyObject *state, PyObject *cont
         return false;
     }
     mirrors_sweep(e);
-    Mirror *mirror = mirror_of(e, state);
+    e->restated_at = offset_of(e, e->at) + 1;
+    Mirror *mirror = mirrors_unshelve(e->mirrors) ? mirror_of(e, state) : NULL;
     if (!mirror)
         return false;
     if (!frame) {
@@ -240,6 +246,12 @@ static PyObject *reading(Engine *e, PyObject *(*read)(Engine *))
     PyObject *result = read(e);
     e->busy = was_busy;
     return result;
+}
+
+static PyObject *engine_picked(Engine *e, PyObject *argument)
+{
+    Py_ssize_t number = PyLong_AsSsize_t(argument);
+    return number == -1 && PyErr_Occurred() ? NULL : Py_NewRef(fields_picked(e, number));
 }
 
 static PyObject *read_containers(Engine *e) { return ascent_containers(e, 0); }
@@ -315,6 +327,7 @@ static PyMethodDef methods[] = {
     {"restate", (PyCFunction)engine_restate, METH_VARARGS, NULL},
     {"release", (PyCFunction)engine_release, METH_VARARGS, NULL},
     {"take_text", (PyCFunction)engine_take_text, METH_NOARGS, NULL},
+    {"picked", (PyCFunction)engine_picked, METH_O, NULL},
     {"path", (PyCFunction)engine_path, METH_NOARGS, NULL},
     {"containers", (PyCFunction)engine_containers, METH_NOARGS, NULL},
     {"spans", (PyCFunction)engine_spans, METH_NOARGS, NULL},
@@ -362,8 +375,20 @@ static PyTypeObject engine_type = {
     .tp_getset = properties,
 };
 
+static PyObject *choose_vectors(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    const char *wanted = NULL;
+    return PyArg_ParseTuple(arguments, "|z", &wanted) ? survey_choose(wanted) : NULL;
+}
+
+static PyMethodDef functions[] = {
+    {"choose_vectors", choose_vectors, METH_VARARGS, NULL},
+    {0},
+};
+
 static struct PyModuleDef module_definition = {
     PyModuleDef_HEAD_INIT, .m_name = "twisted_oboe.engine._c_engine", .m_size = -1,
+    .m_methods = functions,
 };
 
 PyMODINIT_FUNC PyInit__c_engine(void)
@@ -371,8 +396,11 @@ PyMODINIT_FUNC PyInit__c_engine(void)
     PyObject *contract = PyImport_ImportModule("twisted_oboe.engine.contract");
     Py_XSETREF(fault_type, contract ? PyObject_GetAttrString(contract, "Fault") : NULL);
     Py_XDECREF(contract);
-    PyObject *module = fault_type ? PyModule_Create(&module_definition) : NULL;
-    if (module && (PyModule_AddType(module, &engine_type) < 0 || PyType_Ready(&span_type) < 0))
+    PyObject *vectors = fault_type ? survey_choose(NULL) : NULL;
+    PyObject *module = vectors ? PyModule_Create(&module_definition) : NULL;
+    Py_XDECREF(vectors);
+    if (module && (PyModule_AddType(module, &engine_type) < 0 || PyType_Ready(&span_type) < 0
+                   || PyType_Ready(&mirror_set_type) < 0))
         Py_CLEAR(module);
     numbers_init();
     return module;

@@ -31,6 +31,7 @@ HOT uint64_t bytes_from(uint64_t word, unsigned limit)
 
 #if defined(__SSE2__) && !defined(OBOE_PORTABLE)
 #include <emmintrin.h>
+#define HAS_SSE2
 #define BLOCK 16
 #define MARK_BITS 1
 
@@ -52,6 +53,7 @@ HOT uint64_t blank_stops(Cursor p)
 
 #elif defined(__ARM_NEON) && defined(__AARCH64EL__) && !defined(OBOE_PORTABLE)
 #include <arm_neon.h>
+#define HAS_NEON
 #define BLOCK 16
 #define MARK_BITS 4
 

@@ -1,0 +1,193 @@
+/* Passing over what nobody wants, from stop to stop of a survey.
+ *
+ * Each function gives the place from which the grammar's loop goes on, and leaves the engine as
+ * that loop would have left it there. That is `p` itself if there is any doubt.
+ */
+#include "ascent.h"
+#include "characters.h"
+#include "survey.h"
+
+/* The loop would have checked at each token how much is held. */
+HOT const Survey *usable_survey(Engine *e, Cursor p)
+{
+    const Survey *survey = e->frame->outline ? NULL : survey_at(e, p);
+    if (!survey)
+        return NULL;
+    Cursor end = cursor_at(e, survey->from + (int64_t)survey->length);
+    return holds_too_much(e, offset_of(e, p), end) ? NULL : survey;
+}
+
+HOT size_t place_of(const Engine *e, const Survey *survey, Cursor p)
+{
+    return (size_t)(offset_of(e, p) - survey->from);
+}
+
+HOT Cursor at_place(const Engine *e, const Survey *survey, size_t at)
+{
+    return cursor_at(e, survey->from + (int64_t)at);
+}
+
+HOT Cursor go_on_from(Engine *e, Cursor p, Reason expect)
+{
+    e->expect = expect;
+    e->frame->mark = offset_of(e, p);
+    return p;
+}
+
+/* Move `stops` past the container that opens at `at`, if the survey has all of it. */
+HOT bool jump(const Survey *survey, size_t at, Stops *stops)
+{
+    if (survey->closers[at] >= survey->length)
+        return false;
+    *stops = stops_from(survey, survey->closers[at] + 1U);
+    return true;
+}
+
+HOT bool may_be_named(const Mirror *mirror, Cursor text)
+{
+    if (LIKELY(!mirror->first_bytes[*text]))
+        return false;
+    unsigned flags = 0;
+    size_t length = (size_t)(skip_string_body(text, &flags) - text);
+    return flags & HAS_ESCAPE
+           || (mirror->name_lengths >> length % 64 & 1 && name_slot(mirror, text, length)->name);
+}
+
+HOT Cursor pass_members(Engine *e, Cursor p, const Survey *survey)
+{
+    const Mirror *mirror = e->frame->state;
+    Stops stops = stops_from(survey, place_of(e, survey, p));
+    Cursor key = NULL;
+    for (size_t at; (at = next_stop(survey, &stops)) < survey->length;) {
+        Cursor stop = at_place(e, survey, at);
+        if (*stop == '"') {
+            key = stop;
+            if (may_be_named(mirror, key + 1))
+                break;
+        } else if (*stop == '}') {
+            return go_on_from(e, stop, AFTER_MEMBER);
+        } else if (!mirror->other.child->is_barren || !jump(survey, at, &stops)) {
+            break;
+        }
+    }
+    return key ? go_on_from(e, key, WANT_KEY) : p;
+}
+
+HOT Cursor pass_elements(Engine *e, Cursor p, const Survey *survey)
+{
+    Frame *frame = e->frame;
+    const Mirror *mirror = frame->state;
+    Stops stops = stops_from(survey, place_of(e, survey, p));
+    Cursor comma = NULL;
+    int64_t index = frame->index + (e->expect == WANT_FIRST_ELEMENT); /* before the next comma */
+    for (size_t at; index < mirror->high && (at = next_stop(survey, &stops)) < survey->length;) {
+        Cursor stop = at_place(e, survey, at);
+        if (*stop == ',') {
+            comma = stop;
+            frame->index = index++;
+        } else if (*stop == ']') {
+            return go_on_from(e, stop, AFTER_ELEMENT);
+        } else if (!mirror->run->child->is_barren || !jump(survey, at, &stops)) {
+            break;
+        }
+    }
+    return comma ? go_on_from(e, comma, AFTER_ELEMENT) : p;
+}
+
+Cursor pass_children(Engine *e, Cursor p)
+{
+    const Frame *frame = e->frame;
+    Reason after = frame->is_object ? AFTER_MEMBER : AFTER_ELEMENT;
+    Reason first = frame->is_object ? WANT_FIRST_KEY : WANT_FIRST_ELEMENT;
+    if (e->phase != BETWEEN || (e->expect != after && e->expect != first))
+        return p;
+    const Survey *survey = usable_survey(e, p);
+    if (!survey)
+        return p;
+    if (frame->state->is_barren && frame->start >= survey->from) {
+        size_t closer = survey->closers[frame->start - survey->from];
+        if (closer < survey->length)
+            return go_on_from(e, at_place(e, survey, closer), after);
+    }
+    return frame->is_object ? pass_members(e, p, survey) : pass_elements(e, p, survey);
+}
+
+/* Candidates of a filter */
+
+/* The last value of `name` in the object at `*cursor`, which the survey has whole. */
+static Lookup find_member(Engine *e, Cursor *cursor, PyObject *name)
+{
+    Py_ssize_t length;
+    const char *text = PyUnicode_AsUTF8AndSize(name, &length);
+    if (!text) {
+        PyErr_Clear(); /* a lone surrogate */
+        return UNKNOWN;
+    }
+    const Survey *survey = e->survey;
+    Stops stops = stops_from(survey, place_of(e, survey, *cursor + 1));
+    Lookup lookup = MISSING;
+    for (;;) {
+        size_t at = next_stop(survey, &stops);
+        Cursor stop = at_place(e, survey, at);
+        if (*stop == '}')
+            return lookup;
+        if (*stop != '"') {
+            jump(survey, at, &stops);
+        } else if (stop[1] == (uint8_t)text[0] || stop[1] == '\\' || !length) {
+            unsigned flags = 0;
+            Cursor quote = skip_string_body(stop + 1, &flags);
+            if (flags & HAS_ESCAPE)
+                return UNKNOWN;
+            if (quote - stop - 1 == length && !memcmp(stop + 1, text, (size_t)length)) {
+                *cursor = skip_blanks(skip_blanks(quote + 1) + 1);
+                lookup = FOUND;
+            }
+        }
+    }
+}
+
+/* A container is equal to no literal, so an empty tuple can stand for it. */
+static PyObject *value_in_source(Engine *e, Cursor p)
+{
+    unsigned flags = 0;
+    bool is_float = false;
+    if (*p == '"') {
+        Cursor quote = skip_string_body(p + 1, &flags);
+        return make_string(p + 1, quote, flags);
+    }
+    if (*p > '9')
+        return is_opener(*p) ? PyTuple_New(0) : make_literal(e, p, p);
+    Cursor end = skip_number(p, &is_float);
+    return (is_float ? make_float : make_integer)(e, p, end);
+}
+
+static Lookup look_in_source(Engine *e, const void *node, PyObject *path, PyObject **value)
+{
+    Cursor p = node;
+    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(path); i++) {
+        PyObject *name = PyTuple_GET_ITEM(PyTuple_GET_ITEM(path, i), 0);
+        if (*p != (name == Py_None ? '[' : '{'))
+            return MISSING;
+        Lookup lookup = name == Py_None ? UNKNOWN : find_member(e, &p, name);
+        if (lookup != FOUND)
+            return lookup;
+    }
+    return (*value = value_in_source(e, p)) ? FOUND : FAILED;
+}
+
+Cursor pass_rejected(Engine *e, Cursor p)
+{
+    /* The user's own functions must see every number of a candidate. */
+    const Survey *survey = e->parse_float || e->parse_int ? NULL : usable_survey(e, p);
+    size_t closer = survey ? survey->closers[place_of(e, survey, p)] : WINDOW;
+    if (!survey || closer >= survey->length)
+        return p;
+    PyObject *formulas = e->state->formulas;
+    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(formulas); i++) {
+        Lookup verdict = formula_holds(e, PyTuple_GET_ITEM(formulas, i), look_in_source, p);
+        if (verdict != MISSING)
+            return verdict == FAILED ? failed(e, p) : p;
+    }
+    e->phase = BETWEEN;
+    return go_on_from(e, at_place(e, survey, closer + 1), e->frame->is_object ? AFTER_MEMBER : AFTER_ELEMENT);
+}

@@ -1,0 +1,59 @@
+/* The choice among the surveyors, made when the processor is known. */
+#include "survey.h"
+
+#include "scanning.h"
+
+typedef struct {
+    const char *name;
+    Surveyor *surveyor;
+    bool is_usable;
+} Choice;
+
+static Surveyor *surveyor;
+
+static bool consider(Choice choice, const char *wanted, PyObject *names)
+{
+    if (!choice.is_usable)
+        return true;
+    if (wanted ? !strcmp(wanted, choice.name) : !PyList_GET_SIZE(names))
+        surveyor = choice.surveyor;
+    PyObject *name = PyUnicode_FromString(choice.name);
+    bool ok = name && PyList_Append(names, name) == 0;
+    Py_XDECREF(name);
+    return ok;
+}
+
+PyObject *survey_choose(const char *wanted)
+{
+#ifdef __x86_64__
+    bool has_bmi = __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2");
+    /* Processors from before VBMI2 lower their clock for AVX-512. */
+    bool has_avx512 = __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vbmi2");
+#endif
+    const Choice choices[] = {
+#ifdef __x86_64__
+        {"avx512", survey_avx512, has_bmi && has_avx512},
+        {"avx2", survey_avx2, has_bmi && __builtin_cpu_supports("avx2")},
+#endif
+#ifdef HAS_SSE2
+        {"sse2", survey_sse2, true},
+#endif
+#ifdef HAS_NEON
+        {"neon", survey_neon, true},
+#endif
+        {"portable", survey_portable, true},
+    };
+    PyObject *names = PyList_New(0);
+    for (size_t i = 0; names && i < Py_ARRAY_LENGTH(choices); i++)
+        if (!consider(choices[i], wanted, names))
+            Py_CLEAR(names);
+    return names;
+}
+
+const Survey *survey_anew(Engine *e, Cursor p)
+{
+    if (p == e->end || (!e->survey && !(e->survey = PyMem_Malloc(sizeof(Survey)))))
+        return NULL;
+    surveyor(e, p, e->survey);
+    return e->survey->length ? e->survey : NULL;
+}
