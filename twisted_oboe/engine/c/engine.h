@@ -21,7 +21,7 @@
 #define LIKELY(test) __builtin_expect(!!(test), 1)
 #define UNLIKELY(test) __builtin_expect(!!(test), 0)
 
-#define PADDING 80
+#define PADDING 512
 #define NOWHERE INT64_MAX
 #define LOW_INDICES 16
 

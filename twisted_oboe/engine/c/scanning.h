@@ -7,7 +7,8 @@
 
 #include "engine.h"
 
-#define EACH_BYTE(byte) (0x0101010101010101ULL * (byte))
+#define EACH_BYTE(byte) (UINT64_C(0x0101010101010101) * (byte))
+#define EVEN_BYTES UINT64_C(0x00FF00FF00FF00FF)
 
 /* Eight bytes, the first of them lowest. */
 HOT uint64_t load_word(Cursor p)

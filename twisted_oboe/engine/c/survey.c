@@ -52,8 +52,17 @@ PyObject *survey_choose(const char *wanted)
 
 const Survey *survey_anew(Engine *e, Cursor p)
 {
-    if (p == e->end || (!e->survey && !(e->survey = PyMem_Malloc(sizeof(Survey)))))
+    if (p == e->end || e->max_number_length < LONGEST_SURVEYED_NUMBER)
         return NULL;
-    surveyor(e, p, e->survey);
-    return e->survey->length ? e->survey : NULL;
+    size_t reach = e->survey ? e->survey->reach : WINDOW, tried = (size_t)least(e->end - p, (int64_t)reach);
+    if (!e->survey && !(e->survey = PyMem_Malloc(sizeof(Survey))))
+        return NULL;
+    Survey *survey = e->survey;
+    size_t length = survey->length = surveyor(e, p, tried, survey);
+    survey->from = offset_of(e, p);
+    /* Where surveys end early, as in lenient input, long ones would be wasted. */
+    survey->reach = (size_t)least(WINDOW, 2 * (int64_t)(length < tried ? length + 64 : reach));
+    uint64_t *word = &survey->stops[length / 64], last = 1ULL << length % 64;
+    *word = length % 64 ? (*word & (last - 1)) | last : last;
+    return length ? survey : NULL;
 }

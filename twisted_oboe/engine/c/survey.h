@@ -1,4 +1,4 @@
-/* A survey: a stretch of the buffer, checked ahead of the grammar's loop at 64 bytes a step.
+/* A survey: a stretch of the buffer, checked ahead of the grammar's loop with the widest vectors.
  *
  * It only ever vouches for input. It ends before anything that is wrong, cut, near a limit or not
  * strict JSON, and leaves that to the loop, which alone reports faults. What lies between
@@ -10,19 +10,21 @@
 #include "engine.h"
 
 #define WINDOW 16384
+#define LONGEST_SURVEYED_NUMBER 126
 
 /* Places count from `from`. */
 struct Survey {
     int64_t from;
     size_t length; /* all before here is well-formed */
+    size_t reach;  /* how far the next survey is to go */
     /* A bit for each key, bracket, and comma of an array; and one at `length`. */
     uint64_t stops[WINDOW / 64 + 1];
     /* For each opener the place of its closer, or else one that is not below `length`. */
     uint16_t closers[WINDOW + 1];
 };
 
-/* Survey from `p`, which is between two tokens inside a container. */
-typedef void Surveyor(const Engine *e, Cursor p, Survey *survey);
+/* From `p`, which is between two tokens inside a container. Gives how much of `length` is good. */
+typedef size_t Surveyor(const Engine *e, Cursor p, size_t length, Survey *survey);
 
 Surveyor survey_avx512, survey_avx2, survey_sse2, survey_neon, survey_portable;
 

@@ -1,39 +1,36 @@
-/* The surveyor's primitives in AVX2. */
-#include "engine.h"
+/* The primitives of `bits.h` in AVX2. */
+#include "scanning.h"
 
 #ifdef __x86_64__
 #include <immintrin.h>
 
 #define SURVEYOR survey_avx2
-#define TARGET __attribute__((target("avx2,bmi,bmi2")))
+#define TARGET __attribute__((target("avx2,bmi,bmi2,popcnt")))
+#define LANES 4
 
-typedef struct {
-    __m256i low, high;
-} Block;
+typedef uint64_t Bits __attribute__((vector_size(8 * LANES)));
 
-HOT TARGET Block load_block(Cursor p)
+HOT TARGET Bits load(Cursor p) { return (Bits)_mm256_loadu_si256((const __m256i *)p); }
+
+HOT TARGET Bits even_bytes(Bits a, Bits b)
 {
-    return (Block){_mm256_loadu_si256((const __m256i *)p), _mm256_loadu_si256((const __m256i *)p + 1)};
+    __m256i packed = _mm256_packus_epi16((__m256i)(a & EVEN_BYTES), (__m256i)(b & EVEN_BYTES));
+    return (Bits)_mm256_permute4x64_epi64(packed, _MM_SHUFFLE(3, 1, 2, 0));
 }
 
-HOT TARGET uint64_t same(Block one, Block other)
+HOT TARGET Bits odd_bytes(Bits a, Bits b) { return even_bytes(a >> 8, b >> 8); }
+
+HOT TARGET Bits lanes_up(Bits a, Bits below)
 {
-    uint64_t low = (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(one.low, other.low));
-    uint64_t high = (uint32_t)_mm256_movemask_epi8(_mm256_cmpeq_epi8(one.high, other.high));
-    return low | high << 32;
+    __m256i middle = _mm256_permute2x128_si256((__m256i)below, (__m256i)a, 0x21);
+    return (Bits)_mm256_alignr_epi8((__m256i)a, middle, 8);
 }
 
-HOT TARGET uint64_t equal_to(Block block, uint8_t byte)
-{
-    __m256i each = _mm256_set1_epi8((char)byte);
-    return same(block, (Block){each, each});
-}
+HOT TARGET unsigned lane_signs(Bits a) { return (unsigned)_mm256_movemask_pd((__m256d)a); }
 
-HOT TARGET uint64_t at_least(Block block, uint8_t byte)
-{
-    __m256i each = _mm256_set1_epi8((char)byte);
-    return same(block, (Block){_mm256_max_epu8(block.low, each), _mm256_max_epu8(block.high, each)});
-}
+HOT TARGET unsigned empty_lanes(Bits a) { return lane_signs((Bits)(a == 0)); }
+
+HOT TARGET Bits lanes_of(unsigned signs) { return (Bits)(((Bits){1, 2, 4, 8} & signs) != 0); }
 
 #include "surveyor.h"
 #endif

@@ -1,25 +1,37 @@
-/* The surveyor's primitives in AVX-512. */
-#include "engine.h"
+/* The primitives of `bits.h` in AVX-512. */
+#include "scanning.h"
 
 #ifdef __x86_64__
 #include <immintrin.h>
 
 #define SURVEYOR survey_avx512
-#define TARGET __attribute__((target("avx512bw,bmi,bmi2")))
+#define TARGET __attribute__((target("avx512bw,avx512dq,avx512vbmi,bmi,bmi2,popcnt")))
+#define LANES 8
 
-typedef __m512i Block;
+typedef uint64_t Bits __attribute__((vector_size(8 * LANES)));
 
-HOT TARGET Block load_block(Cursor p) { return _mm512_loadu_si512(p); }
+HOT TARGET Bits load(Cursor p) { return (Bits)_mm512_loadu_si512(p); }
 
-HOT TARGET uint64_t equal_to(Block block, uint8_t byte)
+HOT TARGET Bits every_second_byte(Bits a, Bits b, uint64_t first)
 {
-    return _mm512_cmpeq_epi8_mask(block, _mm512_set1_epi8((char)byte));
+    Bits places = (Bits){0, 1, 2, 3, 4, 5, 6, 7} * EACH_BYTE(16) + 0x0E0C0A0806040200 + EACH_BYTE(first);
+    return (Bits)_mm512_permutex2var_epi8((__m512i)a, (__m512i)places, (__m512i)b);
 }
 
-HOT TARGET uint64_t at_least(Block block, uint8_t byte)
+HOT TARGET Bits even_bytes(Bits a, Bits b) { return every_second_byte(a, b, 0); }
+
+HOT TARGET Bits odd_bytes(Bits a, Bits b) { return every_second_byte(a, b, 1); }
+
+HOT TARGET Bits lanes_up(Bits a, Bits below)
 {
-    return _mm512_cmpge_epu8_mask(block, _mm512_set1_epi8((char)byte));
+    return (Bits)_mm512_alignr_epi64((__m512i)a, (__m512i)below, LANES - 1);
 }
+
+HOT TARGET unsigned lane_signs(Bits a) { return _mm512_movepi64_mask((__m512i)a); }
+
+HOT TARGET unsigned empty_lanes(Bits a) { return _mm512_testn_epi64_mask((__m512i)a, (__m512i)a); }
+
+HOT TARGET Bits lanes_of(unsigned signs) { return (Bits)_mm512_movm_epi64((__mmask8)signs); }
 
 #include "surveyor.h"
 #endif

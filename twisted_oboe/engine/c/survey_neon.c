@@ -1,34 +1,26 @@
-/* The surveyor's primitives in NEON. */
+/* The primitives of `bits.h` in NEON. */
 #include "scanning.h"
 
 #ifdef HAS_NEON
 #define SURVEYOR survey_neon
 #define TARGET
+#define LANES 2
 
-/* Dealt out to four vectors in turn, so that their marks can be shifted into one another. */
-typedef uint8x16x4_t Block;
+typedef uint64_t Bits __attribute__((vector_size(8 * LANES)));
 
-HOT Block load_block(Cursor p) { return vld4q_u8(p); }
+HOT Bits load(Cursor p) { return (Bits)vld1q_u8(p); }
 
-HOT uint64_t as_bits(uint8x16_t first, uint8x16_t second, uint8x16_t third, uint8x16_t fourth)
-{
-    uint8x16_t four = vsriq_n_u8(vsriq_n_u8(fourth, third, 1), vsriq_n_u8(second, first, 1), 2);
-    return narrowed(vsriq_n_u8(four, four, 4));
-}
+HOT Bits even_bytes(Bits a, Bits b) { return (Bits)vuzp1q_u8((uint8x16_t)a, (uint8x16_t)b); }
 
-HOT uint64_t equal_to(Block block, uint8_t byte)
-{
-    const uint8x16_t *part = block.val;
-    return as_bits(equal(part[0], byte), equal(part[1], byte), equal(part[2], byte),
-                   equal(part[3], byte));
-}
+HOT Bits odd_bytes(Bits a, Bits b) { return (Bits)vuzp2q_u8((uint8x16_t)a, (uint8x16_t)b); }
 
-HOT uint64_t at_least(Block block, uint8_t byte)
-{
-    const uint8x16_t *part = block.val, each = vdupq_n_u8(byte);
-    return as_bits(vcgeq_u8(part[0], each), vcgeq_u8(part[1], each), vcgeq_u8(part[2], each),
-                   vcgeq_u8(part[3], each));
-}
+HOT Bits lanes_up(Bits a, Bits below) { return (Bits)vextq_u64((uint64x2_t)below, (uint64x2_t)a, 1); }
+
+HOT unsigned lane_signs(Bits a) { return (unsigned)(a[0] >> 63 | a[1] >> 63 << 1); }
+
+HOT unsigned empty_lanes(Bits a) { return lane_signs((Bits)(a == 0)); }
+
+HOT Bits lanes_of(unsigned signs) { return -(Bits){signs & 1, signs >> 1 & 1}; }
 
 #include "surveyor.h"
 #endif

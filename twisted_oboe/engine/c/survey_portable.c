@@ -1,34 +1,31 @@
-/* The surveyor's primitives for any processor, a word at a time. */
+/* The primitives of `bits.h` for any processor, a word at a time. */
 #include "scanning.h"
 
 #define SURVEYOR survey_portable
 #define TARGET
+#define LANES 1
 
-typedef Cursor Block;
+typedef uint64_t Bits __attribute__((vector_size(8 * LANES)));
 
-HOT Block load_block(Cursor p) { return p; }
+HOT Bits load(Cursor p) { return (Bits){load_word(p)}; }
 
-/* The top bits of eight bytes, side by side. */
-HOT uint64_t gathered(uint64_t marks) { return (marks >> 7) * 0x0102040810204080ULL >> 56; }
-
-HOT uint64_t equal_to(Block block, uint8_t byte)
+HOT Bits packed(Bits word)
 {
-    uint64_t bits = 0;
-    for (int i = 0; i < 64; i += 8)
-        bits |= gathered(bytes_from(load_word(block + i) ^ EACH_BYTE(byte), 1)) << i;
-    return ~bits;
+    word &= EVEN_BYTES;
+    word = (word | word >> 8) & 0x0000FFFF0000FFFF;
+    return (word | word >> 16) & 0xFFFFFFFF;
 }
 
-HOT uint64_t at_least(Block block, uint8_t byte)
-{
-    uint64_t bits = 0;
-    for (int i = 0; i < 64; i += 8) {
-        uint64_t word = load_word(block + i);
-        uint64_t above = byte <= 0x80 ? bytes_from(word, byte)
-                                      : word & bytes_from(word & EACH_BYTE(0x7F), byte - 0x80U);
-        bits |= gathered(above) << i;
-    }
-    return bits;
-}
+HOT Bits even_bytes(Bits a, Bits b) { return packed(a) | packed(b) << 32; }
+
+HOT Bits odd_bytes(Bits a, Bits b) { return even_bytes(a >> 8, b >> 8); }
+
+HOT Bits lanes_up(Bits Py_UNUSED(a), Bits below) { return below; }
+
+HOT unsigned lane_signs(Bits a) { return (unsigned)(a[0] >> 63); }
+
+HOT unsigned empty_lanes(Bits a) { return !a[0]; }
+
+HOT Bits lanes_of(unsigned signs) { return -(Bits){signs & 1}; }
 
 #include "surveyor.h"

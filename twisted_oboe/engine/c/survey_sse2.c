@@ -1,33 +1,29 @@
-/* The surveyor's primitives in SSE2. */
+/* The primitives of `bits.h` in SSE2. */
 #include "scanning.h"
 
 #ifdef HAS_SSE2
 #define SURVEYOR survey_sse2
 #define TARGET
+#define LANES 2
 
-typedef Cursor Block;
+typedef uint64_t Bits __attribute__((vector_size(8 * LANES)));
 
-HOT Block load_block(Cursor p) { return p; }
+HOT Bits load(Cursor p) { return (Bits)_mm_loadu_si128((const __m128i *)p); }
 
-HOT __m128i part_of(Block block, int part) { return _mm_loadu_si128((const __m128i *)block + part); }
-
-HOT uint64_t equal_to(Block block, uint8_t byte)
+HOT Bits even_bytes(Bits a, Bits b)
 {
-    uint64_t bits = 0;
-    for (int i = 0; i < 4; i++)
-        bits |= (uint64_t)_mm_movemask_epi8(equal(part_of(block, i), (char)byte)) << 16 * i;
-    return bits;
+    return (Bits)_mm_packus_epi16((__m128i)(a & EVEN_BYTES), (__m128i)(b & EVEN_BYTES));
 }
 
-HOT uint64_t at_least(Block block, uint8_t byte)
-{
-    uint64_t bits = 0;
-    for (int i = 0; i < 4; i++) {
-        __m128i capped = _mm_min_epu8(part_of(block, i), _mm_set1_epi8((char)byte));
-        bits |= (uint64_t)_mm_movemask_epi8(equal(capped, (char)byte)) << 16 * i;
-    }
-    return bits;
-}
+HOT Bits odd_bytes(Bits a, Bits b) { return even_bytes(a >> 8, b >> 8); }
+
+HOT Bits lanes_up(Bits a, Bits below) { return (Bits)_mm_shuffle_pd((__m128d)below, (__m128d)a, 1); }
+
+HOT unsigned lane_signs(Bits a) { return (unsigned)_mm_movemask_pd((__m128d)a); }
+
+HOT unsigned empty_lanes(Bits a) { return lane_signs((a - 1) & ~a); }
+
+HOT Bits lanes_of(unsigned signs) { return -(Bits){signs & 1, signs >> 1 & 1}; }
 
 #include "surveyor.h"
 #endif
