@@ -1,10 +1,11 @@
 """The options that every entry point takes for parsing, checked once."""
 
 import codecs
+import functools
 import textwrap
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
-from typing import Any, Literal, TypedDict, TypeVar
+from typing import Any, Literal, NamedTuple, TypedDict, TypeVar
 
 Framing = Literal["single", "multiple", "sse", "events"]
 FRAMINGS = ("single", "multiple", "sse", "events")
@@ -37,9 +38,13 @@ class Limits:
                 require_count(field.name, value, least=0)
 
 
-def bound(limit: int | None) -> int:
-    """A limit as a number that leaves room for adding an offset in 64 bits."""
-    return 2**62 if limit is None else min(limit, 2**62)
+class Bounds(NamedTuple):
+    """`Limits` as numbers that leave room for adding an offset in 64 bits."""
+
+    max_depth: int
+    max_number_length: int
+    max_held_bytes: int
+    max_bytes: int
 
 
 class InputKeywords(TypedDict, total=False):
@@ -103,6 +108,11 @@ class ParseOptions:
         if self.events is not None:
             self._check_events(self.events)
 
+    @functools.cached_property
+    def bounds(self) -> Bounds:
+        limits = (getattr(self.limits, name) for name in Bounds._fields)
+        return Bounds(*(2**62 if limit is None else min(limit, 2**62) for limit in limits))
+
     def _check_events(self, events: Collection[str]) -> None:
         names = () if isinstance(events, str) else tuple(events)
         if not names or not all(isinstance(name, str) for name in names):
@@ -115,10 +125,22 @@ class ParseOptions:
 _NAMES = frozenset(field.name for field in fields(ParseOptions))
 
 
+_SIMPLE = frozenset((bool, str, type(None), Limits))
+
+
 def parse_options(keywords: Any) -> ParseOptions:
+    """Checking them would be a tenth of a small parse. A user's functions are not held on to."""
+    is_simple = _SIMPLE.issuperset(map(type, keywords.values()))
+    return (_remembered if is_simple else _checked)(**keywords)
+
+
+def _checked(**keywords: Any) -> ParseOptions:
     if unknown := keywords.keys() - _NAMES:
         raise TypeError(f"unknown option {min(unknown)!r}")
     return ParseOptions(**keywords)
+
+
+_remembered = functools.lru_cache(maxsize=64)(_checked)
 
 
 def codec_name(encoding: str) -> str | None:

@@ -1,8 +1,9 @@
 """One registered callback, and the results that edit the document."""
 
-import inspect
 import itertools
+import sys
 from collections.abc import Callable
+from types import BuiltinFunctionType, FunctionType, MethodType
 from typing import Any
 
 from ..engine.contract import Span
@@ -45,7 +46,8 @@ NULL = _Marker("NULL")
 
 _EVENTS = {use: use.value for use in Use} | {Use.RAW: "node", Use.FIELDS: "node"}
 _ORDER = itertools.count()
-_BUILTIN_SIGNATURES: dict[object, inspect.Signature | None] = {}
+_KNOWN_NEEDS: dict[object, tuple[int, int]] = {}
+_MOST_KNOWN = 1024
 
 
 class Listener:
@@ -113,32 +115,41 @@ def node_use(raw: bool, fields: GivenFields | None) -> tuple[Use, Fields]:
     return Use.FIELDS, compile_fields(fields)
 
 
-def _signature(callback: Callback) -> inspect.Signature | None:
-    # A builtin's signature is compiled from text each time, which takes longer than a short parse.
-    builtin = inspect.isbuiltin(callback)
-    key = (
-        (callback.__qualname__, getattr(callback, "__text_signature__", None)) if builtin else None
-    )
-    if key in _BUILTIN_SIGNATURES:
-        return _BUILTIN_SIGNATURES[key]
-    try:
-        signature = inspect.signature(callback)
-    except (TypeError, ValueError):
-        signature = None
-    if builtin:
-        _BUILTIN_SIGNATURES[key] = signature
-    return signature
-
-
 def _arity(callback: Callback, offered: tuple[str, ...]) -> int:
-    if (signature := _signature(callback)) is None:
-        return 1
-    parameters = signature.parameters.values()
-    positional = [p for p in parameters if p.kind not in (p.KEYWORD_ONLY, p.VAR_KEYWORD)]
-    required = sum(p.default is p.empty and p.kind is not p.VAR_POSITIONAL for p in positional)
-    if required > len(offered) or any(
-        p.kind is p.KEYWORD_ONLY and p.default is p.empty for p in parameters
-    ):
+    key = _signature_key(callback)
+    if (needs := _KNOWN_NEEDS.get(key)) is None:
+        needs = _needs_of(callback)
+        if key is not None:
+            if len(_KNOWN_NEEDS) >= _MOST_KNOWN:
+                _KNOWN_NEEDS.clear()
+            _KNOWN_NEEDS[key] = needs
+    if needs[0] > len(offered):
         name = getattr(callback, "__qualname__", type(callback).__name__)
         raise TypeError(f"{name} requires more than it would be given: ({', '.join(offered)})")
-    return required or min(len(positional), 1)
+    return needs[0] or needs[1]
+
+
+def _signature_key(callback: Any) -> object:
+    """The same for callbacks of one signature, as reading that takes as long as a short parse."""
+    kind = type(callback)
+    if kind is BuiltinFunctionType:
+        return callback.__qualname__, callback.__text_signature__
+    function = callback.__func__ if kind is MethodType else callback
+    if type(function) is not FunctionType or function.__dict__ or function.__kwdefaults__:
+        return None
+    return kind, function.__code__, len(function.__defaults__ or ())
+
+
+def _needs_of(callback: Callback) -> tuple[int, int]:
+    """How many arguments it requires, and how many to give it if that is none."""
+    import inspect
+
+    try:
+        parameters = inspect.signature(callback).parameters.values()
+    except (TypeError, ValueError):
+        return 0, 1
+    if any(p.kind is p.KEYWORD_ONLY and p.default is p.empty for p in parameters):
+        return sys.maxsize, 0
+    positional = [p for p in parameters if p.kind not in (p.KEYWORD_ONLY, p.VAR_KEYWORD)]
+    required = sum(p.default is p.empty and p.kind is not p.VAR_POSITIONAL for p in positional)
+    return required, min(len(positional), 1)

@@ -7,3 +7,11 @@ CEngine: Callable[[State, Settings], Engine]
 
 def choose_vectors(name: str | None = None, /) -> list[str]:
     """For tests and benchmarks: use these, or else the best. Gives those that can be used."""
+
+def plain_events(
+    data: bytes, at: int, names: set[bytes] | None, last_id: bytes | None, as_json: bytes | None, /
+) -> tuple[int, int, bytes | None, list[bytes | None], bytes, bytes]:
+    """The run's end, its lines and its last ID; and of the events in `names`, IDs and data.
+
+    Given the last ID `as_json`, it ends with those events as objects.
+    """

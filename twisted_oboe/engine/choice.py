@@ -1,7 +1,9 @@
 """The choice between the two engines, made once, at import."""
 
+import importlib
 import os
 from collections.abc import Callable
+from typing import Any
 
 from ..patterns.automaton import State
 from .ascent import PythonEngine
@@ -10,11 +12,11 @@ from .contract import Engine, Settings
 ENGINES: dict[str, Callable[[State, Settings], Engine]] = {"python": PythonEngine}
 
 try:
-    from ._c_engine import CEngine
+    _c_engine = importlib.import_module("._c_engine", __package__)
 except ModuleNotFoundError:
     pass  # It was installed without a compiler.
 else:
-    ENGINES["c"] = CEngine
+    ENGINES["c"] = _c_engine.CEngine
 
 
 def _choose() -> str:
@@ -31,3 +33,8 @@ ENGINE = _choose()
 
 def make_engine(top: State, settings: Settings) -> Engine:
     return ENGINES[ENGINE](top, settings)
+
+
+def short_cut(name: str) -> Any:
+    """A function of the C engine's module, or `None` if the work must go the long way."""
+    return getattr(_c_engine, name) if ENGINE == "c" else None

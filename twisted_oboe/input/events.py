@@ -1,15 +1,15 @@
 """Server-sent events, turned into values: their data, or under `framing="events"` all of each.
 
-1. Runs of plain events, whole and with one line of good JSON each, go to the engine in one piece.
+1. Runs of plain events, whole and with one line of good JSON each, go to the C engine in one piece.
    All others go line by line, which gives the same values and knows the place of a fault.
 2. Data is passed on as it comes, unless an event must be seen whole to know what to do with it.
 """
 
 import json
-import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
+from ..engine.choice import short_cut
 from ..engine.contract import Fault, Position, Reason, Settings
 from .event_lines import DONE, EventLines, Field, Line, event_too_long
 from .faults import Unreadable
@@ -18,16 +18,6 @@ from .records import Checker
 
 _COMPLAINT_LENGTH = 500
 _LONGEST_RETRY = 10**9
-_PLAIN = rb"""
-    (?: :REST EOL | EOL )*
-    (?: event:[ ]?+ (?!error) (WORD) EOL | (id:WORD) EOL | :REST EOL )*
-    data:[ ]?+ (?= [-{"0-9tfn] | \[ (?!D) ) (REST) EOL
-    (?: (id:WORD) EOL )? EOL
-  | (?s: (.) .* )
-""".replace(b"WORD", rb"[ !\#-\[\]-~]*+")
-# Python's patterns pass over a line much faster if only one byte can end it.
-_WITH_LF = re.compile(_PLAIN.replace(b"REST", b".*+").replace(b"EOL", rb"\n"), re.X)
-_WITH_CRLF = re.compile(_PLAIN.replace(b"REST", rb"[^\r\n]*+").replace(b"EOL", rb"\r?\n"), re.X)
 
 
 @dataclass
@@ -54,6 +44,7 @@ class EventStream:
         whole: bool,
     ) -> None:
         self._checker = Checker(settings)
+        self._plain_events = short_cut("plain_events")
         self._most_held = settings.max_held_bytes
         self._resumption = resumption
         self._as_objects = as_objects
@@ -76,11 +67,10 @@ class EventStream:
         return self._event.is_begun
 
     def put(self, data: bytes) -> Iterator[Piece | BadRecord]:
-        at, may_be_plain = 0, SEPARATOR not in data
-        plain = _WITH_CRLF if b"\r" in data else _WITH_LF
+        at, may_be_plain = 0, self._plain_events is not None and SEPARATOR not in data
         while at < len(data):
             if may_be_plain and self._lines.at_line_start and not self._event.is_begun:
-                end, piece = self._plain_run(plain, data, at)
+                end, piece = self._plain_run(data, at)
                 may_be_plain = piece is not None
                 if piece is not None and end > at:
                     yield piece
@@ -106,43 +96,20 @@ class EventStream:
 
     # Many at a time
 
-    def _plain_run(
-        self, plain: re.Pattern[bytes], data: bytes, at: int
-    ) -> tuple[int, Piece | None]:
+    def _plain_run(self, data: bytes, at: int) -> tuple[int, Piece | None]:
         """Where the run ends, and its piece, which is `None` if one of them is not JSON."""
-        events, ids, end, last_id = [], [], at, self._resumption.last_id
-        for found in plain.finditer(data, at):
-            name, id_before, text, id_after, other = found.groups()
-            if other:
-                break
-            if id_after or id_before:
-                last_id = (id_after or id_before)[3:].removeprefix(b" ")
-            if self._names is None or (name or b"") in self._names:
-                events.append((name, text))
-                ids.append(last_id)
-            end = found.end()
+        last_id = self._resumption.last_id
+        as_json = _json(last_id) if self._as_objects else None
+        run = self._plain_events(data, at, self._names, last_id, as_json)
+        end, lines, last_id, ids, joined, objects = run
         if end == at:
             return at, Piece(b"")
-        joined = b"\n\x1e".join([text for _, text in events])
-        if self._checker.count(joined) is None:
+        if self._checker.count(joined) != len(ids):
             return at, None
-        if self._as_objects:
-            joined = self._plain_objects(events, ids)
-        self._lines.pass_over(end - at, data.count(b"\n", at, end))
+        self._lines.pass_over(end - at, lines)
         self._event.id = self._resumption.last_id = last_id
-        self._sent += len(joined)
-        return end, Piece(joined, True, ids)
-
-    def _plain_objects(self, events: list[tuple[bytes, bytes]], ids: list[bytes | None]) -> bytes:
-        earlier = self._resumption.last_id  # which, unlike the others, may need escapes
-        spelled = _json(earlier)
-        return b"\x1e".join(
-            [
-                b'{"event":"%s","id":%s,"data":%s\n}'
-                % (name or b"message", spelled if each is earlier else b'"%s"' % each, text)
-                for (name, text), each in zip(events, ids, strict=True)
-            ]
-        )
+        self._sent += len(objects or joined)
+        return end, Piece(objects or joined, True, ids)
 
     # Line by line
 

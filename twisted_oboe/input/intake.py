@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..engine.contract import Fault, Position, Settings
 from ..errors import OboeError
-from ..options import Framing, ParseOptions, bound
+from ..options import Framing, ParseOptions
 from ..patterns.program import Path
 from .compression import Inflater, codings_in
 from .encoding import Transcoder, as_utf8
@@ -26,6 +26,7 @@ STEP = 64 * 1024
 Chunk = bytes | bytearray | memoryview | str
 Pieces = Iterator[Piece | BadRecord]
 
+_PLAIN_START = re.compile(rb"[{\[][^\0]|data:")
 _CHARSET = re.compile(r""";\s*charset\s*=\s*["']?([^\s;"',]+)""")
 
 
@@ -51,10 +52,10 @@ def as_chunk(chunk: object) -> bytes | str:
 def framing_of(options: ParseOptions, description: Description) -> Framing:
     if options.framing is not None:
         return options.framing
-    media_type = description.content_type.lower().partition(";")[0].strip()
-    guessed = guess_framing(media_type, description.names)
     if options.events is not None:
         return "sse"
+    media_type = description.content_type.lower().partition(";")[0].strip()
+    guessed = guess_framing(media_type, description.names) if any(description) else "single"
     return "multiple" if guessed == "single" and options.on_invalid is not None else guessed
 
 
@@ -83,7 +84,7 @@ class Intake:
         self._options = options
         self._step = step
         self._whole = is_feed or options.on_invalid is not None
-        self._room = bound(options.limits.max_bytes)
+        self._room = options.bounds.max_bytes
         self.begin(description)
 
     def begin(self, description: Description) -> None:
@@ -91,7 +92,8 @@ class Intake:
         options, settings = self._options, self.settings
         charset = description.content_type and _CHARSET.search(description.content_type.lower())
         codings = codings_in(description.content_encoding) if description.content_encoding else []
-        self._inflater = Inflater(codings, self._step, settings.max_held_bytes)
+        self._codings = codings
+        self._inflater: Inflater | None = None
         self._charset = charset[1] if charset else None
         self._transcoder: Transcoder | None = None
         self._events: EventStream | None = None
@@ -108,21 +110,36 @@ class Intake:
             )
         elif self._whole:
             self._screen = RecordScreen(settings, self._step)
+        is_utf8 = options.encoding is None and self._charset in (None, "utf-8")
+        # Plain input needs none of the stages but the count. `None` until its first bytes tell.
+        may_be_plain = is_utf8 and not codings and options.encoding_errors == "strict"
+        self._is_plain = None if may_be_plain else False
 
     @property
     def is_in_event(self) -> bool:
         return self._events is not None and self._events.is_in_event
 
     def pieces(self, chunk: bytes | str) -> Pieces:
-        self._choose_transcoder(isinstance(chunk, str))
+        if self._is_plain is None:
+            self._is_plain = isinstance(chunk, bytes) and _PLAIN_START.match(chunk) is not None
+        if not self._is_plain:
+            self._choose_transcoder(isinstance(chunk, str))
+        framer = self._events or self._screen
         for start in range(0, len(chunk), self._step):
             part = chunk[start : start + self._step]
-            blocks = self._inflater.put(part) if isinstance(part, bytes) else [as_utf8(part)]
-            yield from self._decode(blocks)
+            if isinstance(part, str):
+                yield from self._decode([as_utf8(part)])
+            elif self._inflater is not None:
+                yield from self._decode(self._inflater.put(part))
+            elif framer is None and len(part) <= self._room:
+                self._room -= len(part)
+                yield Piece(part)
+            else:
+                yield from self._decode([part])
 
     def last_pieces(self, certain: bool = True) -> Pieces:
         """What the stages still hold. The caller then tells the engine that this was all."""
-        if self._transcoder is not None:
+        if self._transcoder is not None and self._inflater is not None:
             yield from self._decode(filter(None, self._inflater.finish()))
             yield from self._frame(filter(None, self._transcoder.put(b"", final=True)))
         if self._events is not None:
@@ -170,15 +187,16 @@ class Intake:
         wanted = Transcoder(encoding, self._charset, options.encoding_errors, is_text)
         if used is None:
             self._transcoder = wanted
+            self._inflater = Inflater(self._codings, self._step, self.settings.max_held_bytes)
         elif not (used.may_be_utf8 and wanted.may_be_utf8):
             raise TypeError("str chunks cannot be mixed with bytes in an encoding other than UTF-8")
 
     def _decode(self, blocks: Iterable[bytes]) -> Pieces:
-        assert self._transcoder is not None
+        transcoder = self._transcoder
         for block in blocks:
             allowed = block[: self._room] if len(block) > self._room else block
             self._room -= len(allowed)
-            yield from self._frame(self._transcoder.put(allowed))
+            yield from self._frame([allowed] if transcoder is None else transcoder.put(allowed))
             if allowed is not block:
                 problem = f"the input is longer than {self._options.limits.max_bytes} bytes"
                 raise too_much("max_bytes", problem)
@@ -193,7 +211,6 @@ class Intake:
 
 
 def settings_of(options: ParseOptions, framing: Framing) -> Settings:
-    limits = options.limits
     return Settings(
         bool(options.keep),
         framing == "multiple",
@@ -201,7 +218,5 @@ def settings_of(options: ParseOptions, framing: Framing) -> Settings:
         bool(options.lenient),
         options.parse_float,
         options.parse_int,
-        bound(limits.max_depth),
-        bound(limits.max_number_length),
-        bound(limits.max_held_bytes),
+        *options.bounds[:3],
     )

@@ -19,7 +19,7 @@ from ..delivery.listeners import Listener, PatternListener
 from ..errors import OboeError
 from ..input.framing import Resumption
 from ..input.intake import STEP, Description, Intake
-from ..options import ParseOptions, bound
+from ..options import ParseOptions
 from .reading import InputFailed, Reading
 
 
@@ -28,6 +28,9 @@ class Progress(enum.Enum):
     BUSY = "there is more to do at once"
     BLOCKED = "it is paused, or waits for a callback"
     ENDED = "it is over"
+
+
+_UNDESCRIBED = Description()
 
 
 def _nothing() -> None:
@@ -48,7 +51,7 @@ class Session:
         is_feed: bool = False,
     ) -> None:
         self.options = options
-        self.description = Description()  # may be replaced until the first input
+        self.description = _UNDESCRIBED  # may be replaced until the first input
         self.step = step  # likewise
         self.awaited: Callable[[object], object] = awaited
         self.wake: Callable[[], None] = _nothing  # called when `work` may get further
@@ -58,7 +61,7 @@ class Session:
         self.listeners: dict[Listener, None] = {}
         self.resumption = Resumption()
         self._is_feed = is_feed
-        self._dispatcher = Dispatcher(self, bound(options.limits.max_held_bytes))
+        self._dispatcher = Dispatcher(self, options.bounds.max_held_bytes)
         self._on_invalid = options.on_invalid and Listener("on_invalid", options.on_invalid)
         self._reading: Reading | None = None
         self._added: list[PatternListener] | None = None  # a list, even empty, means a change
@@ -214,20 +217,21 @@ class Session:
         dispatcher = self._dispatcher
         has_read = False
         while self.ending is None:
-            in_time = dispatcher.advance(deadline)
+            if self.paused or not dispatcher.idle:
+                in_time = dispatcher.advance(deadline)
+                if self.ending is not None:
+                    break
+                if not in_time:
+                    return Progress.BUSY
+                if self.paused or dispatcher.blocked:
+                    return Progress.BLOCKED
             reading = self._reading
-            if self.ending is not None:
-                break
-            if self.paused or dispatcher.blocked:
-                return Progress.BLOCKED if in_time else Progress.BUSY
-            if not in_time:
-                return Progress.BUSY
             if reading is None or reading.hungry:
                 return self._conclude()
             seconds = deadline - perf_counter()
             if has_read and (seconds < 0 or not reading.fed):
                 return Progress.BUSY
-            has_read = reading.fed
+            has_read = True
             self._read(reading, seconds)
         return Progress.ENDED
 
@@ -236,10 +240,10 @@ class Session:
             added, self._added = [each for each in self._added if each.active], None
             reading.listeners_changed(added)
         try:
+            if not reading.fed:
+                reading.feed()
             if reading.fed:
                 reading.run(seconds)
-            else:
-                reading.feed()
         except InputFailed as failed:
             reading.discard()
             self._verdict = Failure(failed.error)

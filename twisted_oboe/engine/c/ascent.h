@@ -106,9 +106,17 @@ HOT Cursor on_open(Engine *e, Cursor p, bool is_object)
         e->raw_frames++;
     }
     Frame *frame = ++e->frame;
-    *frame = (Frame){.state = state, .container = container, .index = -1, .start = start,
-                     .mark = start + 1, .raw_from = state->raw ? start : NOWHERE, .span = e->span,
-                     .is_object = is_object};
+    /* One by one: a compiler would first clear all of it with an instruction that is slow to start. */
+    frame->state = state;
+    frame->container = container;
+    frame->key = frame->picked = NULL;
+    frame->key_length = frame->freed = frame->outline = 0;
+    frame->index = -1;
+    frame->start = start;
+    frame->mark = start + 1;
+    frame->raw_from = state->raw ? start : NOWHERE;
+    frame->span = e->span;
+    frame->is_object = is_object;
     e->span = NULL;
     if (UNLIKELY(state->outline | frame[-1].outline) && !span_set_outline(e, frame))
         return failed(e, p);

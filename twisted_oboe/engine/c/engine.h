@@ -98,9 +98,16 @@ typedef struct {
     Mirror *child;
 } Edge;
 
+/* A text's length and its two ends. That is all of most keys, and enough to spread the others. */
+typedef struct {
+    uint64_t head, tail;
+    size_t length;
+} Print;
+
 typedef struct {
     PyObject *name;
     PyObject *utf8;
+    Print print;
     Edge edge;
 } Name;
 
@@ -313,6 +320,9 @@ Mirror *mirror_learn_open(Engine *e, bool is_object);
 bool mirror_learn_member(Engine *e, PyObject *name, Edge *edge);
 bool mirror_learn_element(Engine *e, int64_t index);
 void mirrors_sweep(Engine *e);
+
+/* events.c */
+PyObject *plain_events(PyObject *module, PyObject *arguments);
 
 /* strings.c: `start` and `end` enclose checked text, without its quotes. */
 PyObject *make_string(Cursor start, Cursor end, unsigned flags);

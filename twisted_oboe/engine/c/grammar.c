@@ -325,7 +325,7 @@ static Cursor resume(Engine *e, Cursor p)
 }
 
 /* Whether the next child is likely to be of no use to anyone. */
-HOT bool may_pass_children(const Engine *e)
+HOT bool may_pass_children(const Engine *e, Cursor p)
 {
     const Frame *frame = e->frame;
     const Mirror *mirror = frame->state;
@@ -334,9 +334,12 @@ HOT bool may_pass_children(const Engine *e)
     const Edge *edge = frame->is_object ? &mirror->other : mirror->run;
     if (edge->next != mirror || !edge->child->is_quiet)
         return false;
+    if (frame->is_object) {
+        p = skip_blanks(p + (*p == ','));
+        return *p == '"' && !mirror->first_bytes[p[1]];
+    }
     int64_t index = frame->index + 1;
-    return frame->is_object
-           || (mirror->period == 1 && mirror->low <= index && index < mirror->high && !at_top(e));
+    return mirror->period == 1 && mirror->low <= index && index < mirror->high && !at_top(e);
 }
 
 Event grammar_run(Engine *e)
@@ -344,6 +347,6 @@ Event grammar_run(Engine *e)
     if (e->phase == WHOLE)
         ascent_clear_event(e);
     for (Cursor p = resume(e, e->at); p;)
-        p = step(e, may_pass_children(e) ? pass_children(e, p) : p);
+        p = step(e, may_pass_children(e, p) ? pass_children(e, p) : p);
     return e->event;
 }

@@ -76,18 +76,21 @@ static PyObject *utf8_of(PyObject *text)
     return PyUnicode_AsEncodedString(text, "utf-8", "surrogatepass");
 }
 
-static Name *slot_of_bytes(const Mirror *mirror, PyObject *utf8)
+static Name *slot_of_bytes(const Mirror *mirror, PyObject *utf8, Print *print)
 {
     size_t length = (size_t)PyBytes_GET_SIZE(utf8);
     uint8_t padded[8] = {0};
     Cursor text = (Cursor)PyBytes_AS_STRING(utf8);
-    return name_slot(mirror, length < 8 ? memcpy(padded, text, length) : text, length);
+    text = length < 8 ? memcpy(padded, text, length) : text;
+    *print = print_of(text, length);
+    return name_slot(mirror, text, length);
 }
 
 Name *mirror_find_escaped(const Mirror *mirror, PyObject *key)
 {
     PyObject *utf8 = utf8_of(key);
-    Name *slot = utf8 ? slot_of_bytes(mirror, utf8) : NULL;
+    Print print;
+    Name *slot = utf8 ? slot_of_bytes(mirror, utf8, &print) : NULL;
     Py_XDECREF(utf8);
     return slot;
 }
@@ -105,7 +108,9 @@ static bool add_names(Mirror *mirror, PyObject *names)
         PyObject *name = PyTuple_GET_ITEM(names, i), *utf8 = utf8_of(name);
         if (!utf8)
             return false;
-        Name *slot = slot_of_bytes(mirror, utf8);
+        Print print;
+        Name *slot = slot_of_bytes(mirror, utf8, &print);
+        slot->print = print;
         Py_XSETREF(slot->name, Py_NewRef(name));
         Py_XSETREF(slot->utf8, utf8);
         mirror->name_lengths |= 1ULL << PyBytes_GET_SIZE(utf8) % 64;

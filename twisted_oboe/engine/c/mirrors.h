@@ -7,10 +7,11 @@
 /* `text` must be readable for eight bytes. */
 HOT Name *name_slot(const Mirror *mirror, Cursor text, size_t length)
 {
-    for (size_t at = hash_text(text, length);; at++) {
+    Print print = print_of(text, length);
+    for (size_t at = hash_of(print);; at++) {
         Name *slot = &mirror->names[at & mirror->name_mask];
-        if (!slot->utf8 || ((size_t)PyBytes_GET_SIZE(slot->utf8) == length
-                            && !memcmp(PyBytes_AS_STRING(slot->utf8), text, length)))
+        if (!slot->utf8 || (same_print(slot->print, print)
+                            && same_middle((Cursor)PyBytes_AS_STRING(slot->utf8), text, length)))
             return slot;
     }
 }

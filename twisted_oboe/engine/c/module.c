@@ -382,6 +382,7 @@ static PyObject *choose_vectors(PyObject *Py_UNUSED(module), PyObject *arguments
 }
 
 static PyMethodDef functions[] = {
+    {"plain_events", plain_events, METH_VARARGS, NULL},
     {"choose_vectors", choose_vectors, METH_VARARGS, NULL},
     {0},
 };

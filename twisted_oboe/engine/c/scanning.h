@@ -130,16 +130,32 @@ HOT Cursor skip_digits(Cursor p)
     return p + __builtin_ctzll(stops) / 8;
 }
 
-/* Of the length and the two ends only, which is enough to spread the keys of real documents. */
-HOT uint32_t hash_text(Cursor p, size_t length)
+/* `p` must be readable for eight bytes. */
+HOT Print print_of(Cursor p, size_t length)
 {
-    uint64_t head = load_word(p), tail = 0;
     if (length < 8)
-        head &= (1ULL << (8 * length)) - 1;
-    else
-        tail = load_word(p + length - 8);
-    uint64_t mixed = (head + length) * 0x9E3779B97F4A7C15ULL ^ tail;
+        return (Print){load_word(p) & ((1ULL << (8 * length)) - 1), 0, length};
+    return (Print){load_word(p), load_word(p + length - 8), length};
+}
+
+HOT uint32_t hash_of(Print print)
+{
+    uint64_t mixed = (print.head + print.length) * 0x9E3779B97F4A7C15ULL ^ print.tail;
     return (uint32_t)((mixed ^ mixed >> 32) * 0xD6E8FEB86659FD93ULL >> 32);
+}
+
+HOT bool same_print(Print one, Print other)
+{
+    return !((one.head ^ other.head) | (one.tail ^ other.tail) | (one.length ^ other.length));
+}
+
+/* Of two texts with the same print. */
+HOT bool same_middle(Cursor one, Cursor other, size_t length)
+{
+    for (size_t at = 8; at + 8 < length; at += 8)
+        if (load_word(one + at) != load_word(other + at))
+            return false;
+    return true;
 }
 
 #endif

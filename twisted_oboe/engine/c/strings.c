@@ -6,7 +6,10 @@
 #define ON_STACK 2048
 
 /* Shared by all engines under the GIL. A hit saves making the str, and hashing it. */
-static PyObject *key_cache[CACHED_KEYS];
+static struct CachedKey {
+    Print print;
+    PyObject *key;
+} key_cache[CACHED_KEYS];
 
 static PyObject *make_ascii(Cursor start, Py_ssize_t length)
 {
@@ -136,17 +139,19 @@ PyObject *make_key(Cursor start, Cursor end, unsigned flags)
     if (flags || length > CACHED_KEY_LENGTH)
         return make_string(start, end, flags);
     /* Two places for each key, so that a pair with one hash do not keep pushing each other out. */
-    PyObject **pair = &key_cache[hash_text(start, (size_t)length) % (CACHED_KEYS / 2) * 2];
+    Print print = print_of(start, (size_t)length);
+    struct CachedKey *pair = &key_cache[hash_of(print) % (CACHED_KEYS / 2) * 2];
     for (int i = 0; i < 2; i++) {
-        PyObject *known = pair[i];
-        if (known && PyUnicode_GET_LENGTH(known) == length
-            && !memcmp(PyUnicode_1BYTE_DATA(known), start, (size_t)length))
+        PyObject *known = pair[i].key;
+        if (same_print(pair[i].print, print) && known
+            && same_middle(PyUnicode_1BYTE_DATA(known), start, (size_t)length))
             return Py_NewRef(known);
     }
     PyObject *key = make_ascii(start, length);
     if (key) {
-        Py_XSETREF(pair[1], pair[0]);
-        pair[0] = Py_NewRef(key);
+        Py_XDECREF(pair[1].key);
+        pair[1] = pair[0];
+        pair[0] = (struct CachedKey){print, Py_NewRef(key)};
     }
     return key;
 }

@@ -1,0 +1,143 @@
+/* Runs of plain server-sent events, cut apart for `input/events.py`, which reads all others.
+ *
+ * A plain event is whole, has at most one line of data that starts as JSON does, is not named
+ * "error", and has nothing in its name or its ID that JSON would escape.
+ */
+#include "output.h"
+
+typedef struct {
+    const char *start;
+    Py_ssize_t length;
+} Text;
+
+typedef struct {
+    Text name, id, data; /* `start` is NULL for what it lacks */
+    Py_ssize_t lines;
+    bool has_field;
+} PlainEvent;
+
+typedef struct {
+    PyObject *names; /* a set, or None for all */
+    PyObject *id;    /* the latest */
+    PyObject *ids;   /* for each event that was taken */
+    Text first_id;   /* as JSON, until there is another; NULL unless objects are wanted */
+    Text later_id;
+    Output data, objects;
+} Run;
+
+static bool starts(Text text, const char *prefix)
+{
+    return (size_t)text.length >= strlen(prefix) && !memcmp(text.start, prefix, strlen(prefix));
+}
+
+HOT bool read_field(Text line, const char *prefix, Text *value)
+{
+    if (!starts(line, prefix))
+        return false;
+    Py_ssize_t skipped = (Py_ssize_t)strlen(prefix);
+    skipped += skipped < line.length && line.start[skipped] == ' ';
+    *value = (Text){line.start + skipped, line.length - skipped};
+    return true;
+}
+
+static bool is_word(Text text)
+{
+    for (Py_ssize_t i = 0; i < text.length; i++)
+        if (text.start[i] < ' ' || text.start[i] > '~' || text.start[i] == '"' || text.start[i] == '\\')
+            return false;
+    return true;
+}
+
+static bool read_line(Text line, PlainEvent *event)
+{
+    if (!event->data.start && read_field(line, "data:", &event->data))
+        return event->data.length && memchr("{[\"-0123456789tfn", *event->data.start, 17)
+               && !starts(event->data, "[D");
+    if (read_field(line, "id:", &event->id))
+        return is_word(event->id);
+    if (read_field(line, "event:", &event->name))
+        return is_word(event->name) && !starts(event->name, "error");
+    return starts(line, ":");
+}
+
+/* Where the event at `p` ends, or NULL if it is not plain. */
+static const char *read_event(const char *p, const char *end, bool has_returns, PlainEvent *event)
+{
+    for (const char *feed; (feed = memchr(p, '\n', (size_t)(end - p))); p = feed + 1) {
+        Text line = {p, feed - p - (feed > p && feed[-1] == '\r')};
+        event->lines++;
+        if (!line.length && event->has_field)
+            return feed + 1;
+        if (line.length && ((has_returns && memchr(p, '\r', (size_t)line.length)) || !read_line(line, event)))
+            return NULL;
+        event->has_field |= line.length > 0;
+    }
+    return NULL;
+}
+
+static int is_wanted(const Run *run, Text name)
+{
+    if (run->names == Py_None)
+        return true;
+    PyObject *bytes = PyBytes_FromStringAndSize(name.start, name.length);
+    int wanted = bytes ? PySet_Contains(run->names, bytes) : -1;
+    Py_XDECREF(bytes);
+    return wanted;
+}
+
+static bool put(Output *out, Text text) { return output_put(out, text.start, (size_t)text.length); }
+
+static bool put_object(Run *run, const PlainEvent *event)
+{
+    Output *out = &run->objects;
+    const char *quote = run->later_id.start ? "\"" : "";
+    return output_text(out, out->length ? "\x1e{\"event\":\"" : "{\"event\":\"")
+           && (event->name.length ? put(out, event->name) : output_text(out, "message"))
+           && output_text(out, "\",\"id\":") && output_text(out, quote)
+           && put(out, run->later_id.start ? run->later_id : run->first_id) && output_text(out, quote)
+           && output_text(out, ",\"data\":") && put(out, event->data) && output_text(out, "\n}");
+}
+
+static bool take(Run *run, const PlainEvent *event)
+{
+    if (event->id.start) {
+        run->later_id = event->id;
+        Py_SETREF(run->id, PyBytes_FromStringAndSize(event->id.start, event->id.length));
+        if (!run->id)
+            return false;
+    }
+    int wanted = event->data.start ? is_wanted(run, event->name) : false;
+    if (wanted <= 0)
+        return wanted == 0;
+    return (!run->data.length || output_text(&run->data, "\n\x1e")) && put(&run->data, event->data)
+           && (!run->first_id.start || put_object(run, event)) && PyList_Append(run->ids, run->id) == 0;
+}
+
+PyObject *plain_events(PyObject *Py_UNUSED(module), PyObject *arguments)
+{
+    Run run = {0};
+    Text input;
+    Py_ssize_t at, lines = 0;
+    if (!PyArg_ParseTuple(arguments, "y#nOOz#", &input.start, &input.length, &at, &run.names, &run.id,
+                          &run.first_id.start, &run.first_id.length))
+        return NULL;
+    const char *end = input.start + input.length, *p = input.start + least(at < 0 ? 0 : at, input.length);
+    bool has_returns = memchr(p, '\r', (size_t)(end - p)), ok = (run.ids = PyList_New(0));
+    Py_INCREF(run.id);
+    while (ok) {
+        PlainEvent event = {0};
+        const char *beyond = read_event(p, end, has_returns, &event);
+        if (!beyond)
+            break;
+        ok = take(&run, &event);
+        p = beyond;
+        lines += event.lines;
+    }
+    PyObject *data = output_finish(&run.data, ok), *objects = output_finish(&run.objects, data);
+    PyObject *result = objects ? Py_BuildValue("nnOOOO", p - input.start, lines, run.id, run.ids, data, objects) : NULL;
+    Py_XDECREF(data);
+    Py_XDECREF(objects);
+    Py_XDECREF(run.id);
+    Py_XDECREF(run.ids);
+    return result;
+}
