@@ -10,10 +10,11 @@ BUILD_INPUTS = setup.cfg setup.py $(wildcard twisted_oboe/engine/c/*)
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 # CPython frees little at exit, so leaks are found by counting references in the tests.
 SANITIZED = PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 TWISTED_OBOE_ENGINE=c
+VECTORS = $(BIN)/python -c "from twisted_oboe.engine._c_engine import *; print(*choose_vectors()[:-1])"
 FUZZ_SECONDS ?= 900
 export TWISTED_OBOE_TEST_DATA ?= $(abspath ../shared/data)
 
-.PHONY: demo test released lint sanitize fuzz bench
+.PHONY: demo test released lint sanitize neon fuzz bench
 
 demo: $(VENV)/has-package
 	@$(BIN)/python examples/demo.py
@@ -33,21 +34,26 @@ lint: $(VENV)/has-test $(VENV)/has-lint
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# Once with this machine's vector instructions, and once with the portable scanning.
+# Each choice of vectors. The portable build also has the portable scanning of single tokens.
 sanitize: $(VENV)/has-test
 	set -e; for scanning in OBOE_VECTORS OBOE_PORTABLE; do \
 		.ci/instrumented $(BIN)/python build/sanitized gcc $(SANITIZERS) -D$$scanning; \
-		(cd build/sanitized && $(SANITIZED) LD_PRELOAD=$$(gcc -print-file-name=libasan.so) \
-			$(BIN)/python -m pytest -q -p no:twisted --capture=sys --engine c \
-			tests/patterns tests/engine tests/input tests/delivery tests/model tests/parsing); \
+		for vectors in $$([ $$scanning = OBOE_PORTABLE ] && echo portable || $(VECTORS)); do \
+			(cd build/sanitized && $(SANITIZED) LD_PRELOAD=$$(gcc -print-file-name=libasan.so) \
+				$(BIN)/python -m pytest -q -n 2 -p no:twisted --capture=sys --engine c --vectors $$vectors \
+				tests/patterns tests/engine tests/input tests/delivery tests/model tests/parsing); \
+		done; \
 	done
+
+neon: $(VENV)/has-test
+	.ci/neon $(BIN)/python
 
 fuzz: $(VENV)/has-fuzz
 	.ci/instrumented $(BIN)/python build/fuzz clang $(SANITIZERS) -fsanitize=fuzzer-no-link
 	mkdir -p build/corpus
 	cd build/fuzz && $(SANITIZED) \
 		LD_PRELOAD=$$($(BIN)/python -c "import atheris; print(atheris.path())")/asan_with_fuzzer.so \
-		$(BIN)/python -m tests.engine.fuzz ../corpus -dict=tests/engine/fuzz.dict -max_len=300 \
+		$(BIN)/python -m tests.engine.fuzz ../corpus -dict=tests/engine/fuzz.dict -max_len=700 \
 		-artifact_prefix=../ -max_total_time=$(FUZZ_SECONDS)
 
 $(BIN)/pip:

@@ -1,5 +1,6 @@
 """Everyday jobs beside what a user would pick instead, as ratios over the shapes."""
 
+import gc
 import gzip
 import io
 import json
@@ -57,11 +58,19 @@ def _each(results: Callable[[], Any]) -> Run:
 
 
 def _typed(shape: Shape, sample: dict[str, Any], names: list[str]) -> Run:
-    """msgspec at its fastest: a struct for each record, with nothing more done to it."""
+    """msgspec at its fastest: a struct for each record, and no garbage collection meanwhile."""
     kinds = [(name, type(sample[name])) for name in names]
     record = msgspec.defstruct("Record", kinds, gc=False)
     decode = msgspec.json.Decoder(msgspec.defstruct("Document", [(shape.key, list[record])])).decode
-    return _each(lambda: getattr(decode(shape.source), shape.key))
+
+    def records() -> Any:
+        gc.disable()
+        try:
+            return getattr(decode(shape.source), shape.key)
+        finally:
+            gc.enable()
+
+    return _each(records)
 
 
 def _three_names(records: list[dict[str, Any]]) -> list[str]:

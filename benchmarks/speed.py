@@ -1,24 +1,15 @@
 """Parsing speed beside other libraries. `--chart FILE` also draws it."""
 
 import argparse
-import gc
 import json
 from collections import deque
+from functools import partial
 from statistics import geometric_mean
-from time import perf_counter
 from typing import Any
 
-import orjson
-import simdjson
-
-from twisted_oboe import scan
-
 from .contenders import DOCUMENT, FIELD, OURS, RECORDS, Contender, ours
-from .report import machine, table, verdict
+from .report import fastest, machine, table, verdict
 from .shapes import Shape, shapes
-
-ROUNDS = 5
-_SLOW = 1.0  # seconds; what takes longer is not repeated
 
 Speeds = dict[str, dict[str, float]]  # MB/s by shape and contender
 
@@ -59,29 +50,9 @@ def _check_all(shape: Shape) -> None:
 
 
 def _time(shape: Shape, contenders: dict[str, Contender]) -> dict[str, float]:
-    """The best of several rounds, in each of which all take a turn."""
-    chunks, best = shape.chunks(), dict.fromkeys(contenders, float("inf"))
-    for number in range(ROUNDS):
-        for name, contender in contenders.items():
-            if number == 0 or best[name] < _SLOW:
-                last: deque[Any] = deque(maxlen=1)
-                gc.collect()
-                start = perf_counter()
-                contender(shape, chunks, last.append)
-                best[name] = min(best[name], perf_counter() - start)
-    return {name: len(shape.source) / 1e6 / seconds for name, seconds in best.items()}
-
-
-def _ceilings(shape: Shape) -> dict[str, float]:
-    cut = list(scan(shape.source, f"!.{shape.key}.*", raw=True))
-    tape = simdjson.Parser()
-    return _time(
-        shape,
-        {
-            "orjson, records already cut apart": lambda *_: deque(map(orjson.loads, cut), maxlen=1),
-            "simdjson, validating only": lambda *_: tape.parse(shape.source),
-        },
-    )
+    chunks, take = shape.chunks(), deque[Any](maxlen=1).append
+    best = fastest([partial(contender, shape, chunks, take) for contender in contenders.values()])
+    return {name: len(shape.source) / 1e6 / s for name, s in zip(contenders, best, strict=True)}
 
 
 def _show(title: str, speeds: Speeds) -> None:
@@ -91,17 +62,12 @@ def _show(title: str, speeds: Speeds) -> None:
     table(f"{title}, MB/s", ["shape", *names], [*rows, ["geometric mean", *means]])
 
 
-def _targets(records: Speeds, field: Speeds, document: Speeds, others: Speeds) -> None:
-    def lead(speeds: Speeds) -> list[float]:
-        return [row[OURS] / max(row["ijson"], row["jsonslicer"]) for row in speeds.values()]
-
+def _targets(field: Speeds, document: Speeds, others: Speeds) -> None:
     anywhere = [others[shape]["`..id`"] / field[shape][OURS] for shape in field]
     whole = [row[OURS] / row["json.loads"] for row in document.values()]
     many = [row["1 rare pattern"] / row["100 rare patterns"] for row in others.values()]
     rows: list[list[object]] = []
     for job, ratios, target, met in [
-        ("records: speed over the faster of ijson and jsonslicer", lead(records), "≥ 2", 2),
-        ("one field: the same", lead(field), "≥ 4", 4),
         ("`..id`: speed over that of one field", anywhere, "≥ 0.5", 0.5),
         ("whole document: speed over `json.loads`", whole, "≥ 1", 1),
         ("100 rare patterns: time over that of one", many, "≤ 1.3", 1.3),
@@ -119,16 +85,13 @@ def main() -> None:
     print(machine())
     jobs = {"Records": RECORDS, "One field": FIELD, "Whole document": DOCUMENT, "Ours": VARIATIONS}
     results: dict[str, Speeds] = {job: {} for job in jobs}
-    ceilings: Speeds = {}
     for shape in shapes():
         _check_all(shape)
-        ceilings[shape.name] = _ceilings(shape)
         for job, contenders in jobs.items():
             results[job][shape.name] = _time(shape, contenders)
     for job, speeds in results.items():
         _show(job, speeds)
-    _show("Ceilings", ceilings)
-    _targets(*results.values())
+    _targets(results["One field"], results["Whole document"], results["Ours"])
     if chart_path:
         from .chart import draw
 

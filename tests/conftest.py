@@ -54,6 +54,14 @@ def pytest_pyfunc_call(pyfuncitem):
 
 def pytest_addoption(parser):
     parser.addoption("--engine", choices=["c", "python"], help="test this engine alone")
+    parser.addoption("--vectors", help="have the C engine survey with these, not with the best")
+
+
+def pytest_runtest_setup(item):
+    if choose := engines.short_cut("choose_vectors"):
+        wanted = item.config.getoption("vectors")
+        assert wanted is None or wanted in choose(), f"this processor has no {wanted}"
+        choose(wanted)
 
 
 def pytest_generate_tests(metafunc):

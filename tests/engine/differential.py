@@ -7,8 +7,10 @@ from twisted_oboe.engine import choice as engine
 
 PATTERNS = ["!", "*", "!.*", "a", "a..b", "!.*.*", "[1]", '["é"]', "$[::2]", "$..[-1]", "$[?@.a]"]
 PATTERNS += ["$..*", ROOT.descendant("a").parent(), ROOT.child().following_sibling(), "{a}.*"]
+PATTERNS += ["!.b", "!.*.a", "$[1::3]", "$[?@.a < 2]", "$.*[?@.b == 'a' || !@[0]]", "$[?@.a].b"]
+FIELDS = ["a", "b.a", "[0]", "a[1].b", "é"]
 NODE_PATTERNS = [*PATTERNS, "{a b}", "!.$*.*", "{}"]
-USES = ["node", "node path", "node ancestors", "raw", "path", "partial", "text"]
+USES = ["node", "node path", "node ancestors", "raw", "fields", "path", "partial", "text"]
 ACTS = ["nothing"] * 5 + ["drop", "null", "replace", "forget", "add", "abort", "raise", "vandalize"]
 
 
@@ -16,13 +18,13 @@ def scenario(choose):
     """Options and listeners. `choose` picks one of a list."""
     limits = Limits(
         max_depth=choose([40, 40, 3]),
-        max_number_length=choose([8192, 8192, 40, 4]),
+        max_number_length=choose([8192, 8192, 8192, 40, 4]),
         max_held_bytes=choose([None, None, None, 60, 12]),
     )
     options = {
         "keep": choose([True, False]),
         "lenient": choose([False, True]),
-        "framing": choose(["single", "single", "multiple", "multiple", "sse"]),
+        "framing": choose(["single", "single", "multiple", "multiple", "sse", "events"]),
         "parse_float": choose([None, None, None, str]),
         "parse_int": choose([None, None, None, len]),
         "limits": limits,
@@ -56,6 +58,8 @@ def observe(name, chunks, options, listeners, latecomer):
             parser.on(use.split()[0], pattern, lambda a, b, c: call(a, b, c or ()))
         elif use == "node":
             parser.node(pattern, lambda a: call(a))
+        elif use == "fields":
+            parser.node(pattern, lambda a, b: call(a, b), fields=FIELDS)
         elif use == "raw":
             parser.node(pattern, lambda a, b: call(a, b), raw=True)
         else:
@@ -83,7 +87,10 @@ def observe(name, chunks, options, listeners, latecomer):
 
 def compare(chunks, choose):
     options, listeners, latecomer = scenario(choose)
-    if options["framing"] == "sse":
-        chunks = [b"data: ", *(chunk.replace(b"\n", b"\ndata:") for chunk in chunks), b"\n\n"]
+    if options["framing"] in ("sse", "events"):
+        line = choose([b"\ndata:", b"\n\ndata: ", b"\r\n\r\nevent: e\nid: 1\ndata:"])
+        chunks = [chunk.replace(b"\n", line) for chunk in chunks] or [b""]
+        chunks[0] = b"data: 0\n\ndata: " + chunks[0]
+        chunks[-1] += choose([b"\n\n", b"\n\ndata: 1\n\n", b""])
     plan = (chunks, options, listeners, latecomer)
     assert observe("c", *plan) == observe("python", *plan), plan

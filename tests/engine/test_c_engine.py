@@ -7,6 +7,7 @@ import random
 import subprocess
 import sys
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from hypothesis import given, settings
@@ -146,3 +147,22 @@ def test_number_hooks_may_meddle():
     with pytest.raises(OboeError):
         feed(parser, '{"a": [1, {"b": 2}], "c": 3, ')
     assert parser.root() == {"c": "3"}
+
+
+def test_threads_share_warm_automata():
+    def work(number):
+        source = json.dumps({"rows": [{"id": n, f"k{n % 9}": [n]} for n in range(number)]})
+        for _ in range(30):
+            seen = []
+            parser = Parser(keep=False).node("$.rows[::3].id", lambda n, to=seen: to.append(n))
+            for at in range(0, len(source), 200):
+                parser.feed(source[at : at + 200])
+            assert seen == list(range(0, number, 3))
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(20) as pool:
+            assert len(list(pool.map(work, range(40)))) == 40
+    finally:
+        sys.setswitchinterval(interval)

@@ -10,8 +10,5 @@ def choose_vectors(name: str | None = None, /) -> list[str]:
 
 def plain_events(
     data: bytes, at: int, names: set[bytes] | None, last_id: bytes | None, as_json: bytes | None, /
-) -> tuple[int, int, bytes | None, list[bytes | None], bytes, bytes]:
-    """The run's end, its lines and its last ID; and of the events in `names`, IDs and data.
-
-    Given the last ID `as_json`, it ends with those events as objects.
-    """
+) -> tuple[int, int, int, bytes | None, list[bytes | None], bytes, bytes]:
+    """The fields of `events._Run`. Objects are made if the last ID is given `as_json`."""

@@ -10,6 +10,7 @@ from .faults import Unreadable, too_much
 
 DONE = b"[DONE]"
 
+_FIRST = Position(0, 1, 1)
 _LINE_END = re.compile(rb"\r\n|\r|\n")
 _FIELD = re.compile(rb"(data|event|id|retry)(?:: ?|\Z)")
 _UNDECIDED = (b"data: " + DONE, b"data:" + DONE, b"event: ", b"id: ", b"retry: ")
@@ -34,9 +35,9 @@ class Line(NamedTuple):
 
 
 class EventLines:
-    def __init__(self, most_held: int) -> None:
-        self.start = Position(0, 1, 1)  # of the current line
-        self._read = 0
+    def __init__(self, most_held: int, start: Position = _FIRST) -> None:
+        self.start = start  # of the current line
+        self._read = start.offset
         self._most_held = most_held
         self._field: Field | None = None  # None until enough of the line has come to tell
         self._head = bytearray()

@@ -1,13 +1,14 @@
 """Server-sent events, turned into values: their data, or under `framing="events"` all of each.
 
-1. Runs of plain events, whole and with one line of good JSON each, go to the C engine in one piece.
-   All others go line by line, which gives the same values and knows the place of a fault.
+1. With the C engine, a run of plain events becomes one piece. All others go line by line, which
+   gives the same values and the same faults.
 2. Data is passed on as it comes, unless an event must be seen whole to know what to do with it.
 """
 
 import json
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ..engine.choice import short_cut
 from ..engine.contract import Fault, Position, Reason, Settings
@@ -29,6 +30,28 @@ class _Event:
     is_begun: bool = False
     is_done: bool = False
     is_ignored: bool = False
+
+
+class _Run(NamedTuple):
+    """Plain events; see `engine/c/events.c`. The last three are of those that are wanted."""
+
+    end: int
+    is_before_cut: bool  # whether all that follows is the start of one event
+    lines: int
+    last_id: bytes | None
+    ids: list[bytes | None]
+    data: bytes
+    objects: bytes
+
+
+class _Unchecked(NamedTuple):
+    """A run that the engine is reading, and may find a fault in."""
+
+    source: bytes
+    at: int
+    start: Position
+    data: bytes
+    sent: int
 
 
 class EventStream:
@@ -54,6 +77,9 @@ class EventStream:
         self._whole = whole or as_objects or names is not None
         self._lines = EventLines(self._most_held)
         self._event = _Event(resumption.last_id)
+        self._checks = self._whole or settings.lenient  # where a comment could join two events
+        self._unchecked: _Unchecked | None = None
+        self._tail = b""  # the start of an event, put off in case it turns out plain
         self._data_start = Position(0, 1, 1)  # of the latest data line, in the source
         self._data_sent = self._sent = 0  # that place and the end, as offsets for the engine
 
@@ -67,21 +93,27 @@ class EventStream:
         return self._event.is_begun
 
     def put(self, data: bytes) -> Iterator[Piece | BadRecord]:
-        at, may_be_plain = 0, self._plain_events is not None and SEPARATOR not in data
+        data, self._tail = self._tail + data, b""
+        at, sent = 0, self._sent
+        may_be_plain = self._plain_events and len(data) <= self._most_held and SEPARATOR not in data
         while at < len(data):
             if may_be_plain and self._lines.at_line_start and not self._event.is_begun:
-                end, piece = self._plain_run(data, at)
-                may_be_plain = piece is not None
-                if piece is not None and end > at:
-                    yield piece
-                    at = end
+                if (run := self._plain_run(data, at)) is None:
+                    may_be_plain = False
+                elif run.end > at:
+                    yield from self._take_run(run, data, at)
+                    at = run.end
+                    if self._whole and run.is_before_cut:
+                        at, self._tail = len(data), data[at:]
             if at < len(data):
                 lines, at = self._lines.read(data, at)
                 for line in lines:
                     yield from self._take(line)
-        yield Piece(b"")
+        if sent == self._sent:
+            yield Piece(b"")  # so that work which gives nothing is still timed
 
     def finish(self) -> Iterator[Piece | BadRecord]:
+        yield from self.put(b"")
         for line in self._lines.finish():
             yield from self._take(line)
         self._resumption.done |= self._event.is_ignored
@@ -89,27 +121,44 @@ class EventStream:
             raise Unreadable("the last event is unfinished", "an empty line", incomplete=True)
 
     def locate(self, position: Position) -> Position:
-        """Where in the source an engine's place in the latest data line is."""
+        """Where in the source an engine's place in the latest piece is."""
         if self._whole:
             return self._lines.start
+        if self._unchecked is not None:
+            self._replay(self._unchecked, position.offset - self._unchecked.sent)
         return _moved(self._data_start, position.offset - self._data_sent, position)
 
     # Many at a time
 
-    def _plain_run(self, data: bytes, at: int) -> tuple[int, Piece | None]:
-        """Where the run ends, and its piece, which is `None` if one of them is not JSON."""
+    def _plain_run(self, data: bytes, at: int) -> _Run | None:
+        """`None` if one of them is not JSON."""
         last_id = self._resumption.last_id
         as_json = _json(last_id) if self._as_objects else None
-        run = self._plain_events(data, at, self._names, last_id, as_json)
-        end, lines, last_id, ids, joined, objects = run
-        if end == at:
-            return at, Piece(b"")
-        if self._checker.count(joined) != len(ids):
-            return at, None
-        self._lines.pass_over(end - at, lines)
-        self._event.id = self._resumption.last_id = last_id
-        self._sent += len(objects or joined)
-        return end, Piece(objects or joined, True, ids)
+        run = _Run(*self._plain_events(data, at, self._names, last_id, as_json))
+        is_bad = self._checks and run.ids and self._checker.count(run.data) != len(run.ids)
+        return None if is_bad else run
+
+    def _take_run(self, run: _Run, data: bytes, at: int) -> Iterator[Piece]:
+        self._unchecked = _Unchecked(data, at, self._lines.start, run.data, self._sent)
+        self._lines.pass_over(run.end - at, run.lines)
+        self._event.id = self._resumption.last_id = run.last_id
+        self._sent += len(run.objects or run.data)
+        yield Piece(run.objects or run.data, True, run.ids)
+        self._unchecked = None
+
+    def _replay(self, run: _Unchecked, offset: int) -> None:
+        """Go line by line up to the event that has the place `offset` in the run's data."""
+        before = run.data.rfind(SEPARATOR, 0, offset)
+        self._data_sent = run.sent + (0 if before < 0 else before + len(SEPARATOR + b"\n"))
+        earlier = run.data.count(SEPARATOR, 0, offset)
+        lines, at = EventLines(len(run.source), run.start), run.at
+        while earlier >= 0 and at < len(run.source):
+            found, at = lines.read(run.source, at)
+            for line in found:
+                if line.field is Field.DATA and line.start is not None:
+                    earlier, self._data_start = earlier - 1, line.start
+                elif line.field in (Field.EVENT, Field.BLANK):
+                    self._event.name = line.value
 
     # Line by line
 

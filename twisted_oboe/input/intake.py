@@ -15,7 +15,7 @@ from ..patterns.program import Path
 from .compression import Inflater, codings_in
 from .encoding import Transcoder, as_utf8
 from .faults import Surroundings, Unreadable, explain, too_much
-from .framing import BadRecord, Piece, Resumption, guess_framing
+from .framing import SEPARATOR, BadRecord, Piece, Resumption, guess_framing
 from .records import RecordScreen
 
 if TYPE_CHECKING:
@@ -160,6 +160,8 @@ class Intake:
 
         `begun` is the line on which the top-level value began, if another could follow it.
         """
+        if self._events is not None and isinstance(trouble, Fault) and trouble.found == SEPARATOR:
+            trouble.found = b""  # We put it there, for the end of an event.
         position = self.locate(trouble.position if isinstance(trouble, Fault) else end)
         return explain(trouble, position, path, self._surroundings("input", begun))
 

@@ -5,15 +5,17 @@
 
 PyObject *fault_type;
 
-/* How many bytes equal `wanted` under `mask`. The byte-wide sum lets compilers vectorize it. */
+/* How many bytes equal `wanted` under `mask`. The byte-wide sums let compilers vectorize it. */
 HOT int64_t count_bytes(Cursor p, Cursor end, uint8_t mask, uint8_t wanted)
 {
     int64_t count = 0;
-    for (; end - p >= 240; p += 240) {
-        uint8_t part = 0;
-        for (int i = 0; i < 240; i++)
-            part += (p[i] & mask) == wanted;
-        count += part;
+    while (end - p >= 64) {
+        uint8_t sums[64] = {0};
+        for (int64_t rounds = least((end - p) / 64, 255); rounds; rounds--, p += 64)
+            for (int i = 0; i < 64; i++)
+                sums[i] += (p[i] & mask) == wanted;
+        for (int i = 0; i < 64; i++)
+            count += sums[i];
     }
     for (; p < end; p++)
         count += (*p & mask) == wanted;
@@ -27,7 +29,11 @@ Position position_of(const Engine *e, Cursor p)
     if (memchr(e->buffer, '\n', (size_t)(p - e->buffer))) {
         position.line += count_bytes(e->buffer, p, 0xFF, '\n');
         position.column = 1;
-        for (line_start = p; line_start[-1] != '\n'; line_start--) {}
+        line_start = p;
+        while (line_start - e->buffer > 256 && !memchr(line_start - 256, '\n', 256))
+            line_start -= 256;
+        while (line_start[-1] != '\n')
+            line_start--;
     }
     position.column += (p - line_start) - count_bytes(line_start, p, 0xC0, 0x80);
     position.offset = offset_of(e, p);

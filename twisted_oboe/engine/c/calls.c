@@ -1,7 +1,7 @@
 /* Direct calls of listeners; `delivery/direct.py` is their other half.
  *
- * The engine deals with None and DROP itself. Any other result is a RESULT event, and so is a
- * `stop` while calls are still due.
+ * The engine deals with DROP, and with results that change nothing. Any other is a RESULT event,
+ * and so is a `stop` while calls are still due.
  */
 #include <math.h>
 #include <time.h>
@@ -108,6 +108,12 @@ static PyObject *call_listener(Engine *e, const DirectCall *call)
     return result;
 }
 
+/* A result may have to be waited for, or to take its node's place. */
+static bool may_matter(const Engine *e, const DirectCall *call)
+{
+    return !is_plain(e->result) || (call->use == USE_NODE && e->frame->container);
+}
+
 /* Make the calls that are `due`. */
 HOT Event make_calls(Engine *e, const DirectCalls *calls)
 {
@@ -120,7 +126,7 @@ HOT Event make_calls(Engine *e, const DirectCalls *calls)
             return EVENT_ERROR;
         if (e->result == e->drop)
             e->dropped |= call->use == USE_NODE || call->use == USE_RAW || call->use == USE_FIELDS;
-        else if (e->result != Py_None)
+        else if (e->result != Py_None && may_matter(e, call))
             return EVENT_RESULT;
         if (e->stopping && e->due)
             return EVENT_RESULT;

@@ -246,6 +246,14 @@ HOT Cursor suspend(Engine *e, Cursor p, Event event)
 
 HOT int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
 
+/* Of a built-in type, and so without any behaviour of its own. */
+HOT bool is_plain(PyObject *value)
+{
+    return value == Py_None || PyBool_Check(value) || PyLong_CheckExact(value)
+           || PyFloat_CheckExact(value) || PyUnicode_CheckExact(value) || PyDict_CheckExact(value)
+           || PyList_CheckExact(value) || PyTuple_CheckExact(value);
+}
+
 /* Functions that return a PyObject return a new reference, or NULL with an exception. Those that
  * return a bool are false with an exception. */
 

@@ -13,7 +13,7 @@ typedef struct {
 typedef struct {
     Text name, id, data; /* `start` is NULL for what it lacks */
     Py_ssize_t lines;
-    bool has_field;
+    bool has_field, is_cut;
 } PlainEvent;
 
 typedef struct {
@@ -72,6 +72,7 @@ static const char *read_event(const char *p, const char *end, bool has_returns, 
             return NULL;
         event->has_field |= line.length > 0;
     }
+    event->is_cut = !has_returns || !memchr(p, '\r', (size_t)(end - p));
     return NULL;
 }
 
@@ -109,7 +110,8 @@ static bool take(Run *run, const PlainEvent *event)
     int wanted = event->data.start ? is_wanted(run, event->name) : false;
     if (wanted <= 0)
         return wanted == 0;
-    return (!run->data.length || output_text(&run->data, "\n\x1e")) && put(&run->data, event->data)
+    return (!run->data.length || output_text(&run->data, "\x1e\n")) && put(&run->data, event->data)
+           && output_text(&run->data, "\n")
            && (!run->first_id.start || put_object(run, event)) && PyList_Append(run->ids, run->id) == 0;
 }
 
@@ -124,8 +126,8 @@ PyObject *plain_events(PyObject *Py_UNUSED(module), PyObject *arguments)
     const char *end = input.start + input.length, *p = input.start + least(at < 0 ? 0 : at, input.length);
     bool has_returns = memchr(p, '\r', (size_t)(end - p)), ok = (run.ids = PyList_New(0));
     Py_INCREF(run.id);
-    while (ok) {
-        PlainEvent event = {0};
+    PlainEvent event = {0};
+    for (; ok; event = (PlainEvent){0}) {
         const char *beyond = read_event(p, end, has_returns, &event);
         if (!beyond)
             break;
@@ -134,7 +136,7 @@ PyObject *plain_events(PyObject *Py_UNUSED(module), PyObject *arguments)
         lines += event.lines;
     }
     PyObject *data = output_finish(&run.data, ok), *objects = output_finish(&run.objects, data);
-    PyObject *result = objects ? Py_BuildValue("nnOOOO", p - input.start, lines, run.id, run.ids, data, objects) : NULL;
+    PyObject *result = objects ? Py_BuildValue("ninOOOO", p - input.start, event.is_cut, lines, run.id, run.ids, data, objects) : NULL;
     Py_XDECREF(data);
     Py_XDECREF(objects);
     Py_XDECREF(run.id);

@@ -8,13 +8,6 @@ enum { PATH = 1, OPERATOR, FUNCTION, LITERAL, BESIDE_INT, BESIDE_FLOAT };
 
 static Lookup verdict_of(int truth) { return truth < 0 ? FAILED : truth ? FOUND : MISSING; }
 
-static bool is_plain(PyObject *value)
-{
-    return value == Py_None || PyBool_Check(value) || PyLong_CheckExact(value)
-           || PyFloat_CheckExact(value) || PyUnicode_CheckExact(value) || PyDict_CheckExact(value)
-           || PyList_CheckExact(value) || PyTuple_CheckExact(value);
-}
-
 /* `value` is NULL if it is missing. */
 static int compare(PyObject *formula, PyObject *value)
 {

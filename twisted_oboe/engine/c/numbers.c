@@ -85,18 +85,24 @@ HOT bool scale(uint64_t digits, int64_t q, double *result)
 #endif
 }
 
+/* `word` has eight digits as numbers, the first of them lowest. */
+HOT uint32_t join_digits(uint64_t word)
+{
+    word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FF;
+    word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFF;
+    return (uint32_t)(word * 10000 + (word >> 32));
+}
+
 /* Append a run of digits to `*value`, which wraps around if they are too many. */
 HOT Cursor read_digits(Cursor p, uint64_t *value)
 {
-    for (; !digit_stops(p); p += 8) {
-        uint64_t word = load_word(p) ^ EACH_BYTE('0');
-        word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FF;
-        word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFF;
-        *value = *value * 100000000 + (uint32_t)(word * 10000 + (word >> 32));
-    }
-    for (; is_digit(*p); p++)
-        *value = *value * 10 + (*p - '0');
-    return p;
+    static const uint32_t tens[] = {1, 10, 100, 1000, 10000, 100000, 1000000, 10000000};
+    uint64_t stops;
+    for (; !(stops = digit_stops(p)); p += 8)
+        *value = *value * 100000000 + join_digits(load_word(p) ^ EACH_BYTE('0'));
+    int count = __builtin_ctzll(stops) / 8;
+    *value = *value * tens[count] + join_digits((load_word(p) ^ EACH_BYTE('0')) << (56 - 8 * count) << 8);
+    return p + count;
 }
 
 HOT bool quick_float(Cursor p, Cursor end, double *result)
