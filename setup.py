@@ -10,7 +10,7 @@ setup(
             "twisted_oboe.engine._c_engine",
             sources=sorted(glob("twisted_oboe/engine/c/*.c")),
             depends=sorted(glob("twisted_oboe/engine/c/*.h")),
-            extra_compile_args=["-O3", "-fvisibility=hidden"],
+            extra_compile_args=["-O3", "-fno-plt", "-fvisibility=hidden"],
             optional=True,
         )
     ]

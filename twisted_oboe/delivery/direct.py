@@ -23,8 +23,8 @@ class DirectCalls:
         self.listeners_changed()
 
     def listeners_changed(self) -> None:
-        callbacks = tuple(each and (each.callback, each.arity) for each in self._roster.listeners)
-        self._engine.listen(callbacks, DROP)
+        callbacks = [each and (each.callback, each.arity) for each in self._roster.listeners]
+        self._engine.listen(tuple(callbacks), DROP)
 
     def calling(self) -> PatternListener | None:
         """The listener that the engine is calling, or has just called."""

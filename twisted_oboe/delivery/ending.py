@@ -43,8 +43,9 @@ class Ending:
 
     def announce(self, listeners: list[Listener]) -> None:
         for listener in listeners:
-            self.tell(listener)
-        self._finished(None, Call(None))
+            if listener.pattern is None:
+                self.tell(listener)
+        self._count_down()
 
     def tell(self, listener: Listener) -> None:
         if listener.event != self.outcome.value or not listener.active:
@@ -69,7 +70,10 @@ class Ending:
         # An errback may hand its failure back, as is the habit with Deferreds.
         if isinstance(result, Failure) and result is not self.result:
             log.failure("a {event} callback raised", result, event=self.outcome.value)
+        self._count_down()
+
+    def _count_down(self) -> None:
         self._running -= 1
-        if self.quiet and self._on_quiet is not None:
+        if not self._running and self._on_quiet is not None:
             on_quiet, self._on_quiet = self._on_quiet, None
             on_quiet()

@@ -20,6 +20,8 @@ from ..input.records import OpenValue
 from ..patterns.compiler import Use
 from ..patterns.program import Path
 
+_LAST = Piece(b"", last=True)
+_GROWING = frozenset((Use.PARTIAL, Use.TEXT))
 _BEFORE_A_VALUE = (Reason.VALUE, Reason.FIRST_ELEMENT, Reason.ELEMENT)
 
 
@@ -123,16 +125,16 @@ class Reading:
             event = self.direct.run(seconds)
         except Fault as fault:
             raise InputFailed(self._error(fault)) from None
-        if event == Event.NODE:
-            dispatcher.submit([self._matches.at_node(engine.state.actions)])
-        elif event == Event.PATH:
-            dispatcher.submit([self._matches.at_path(engine.state.announces)])
-        elif event != Event.STOPPED:
+        if event < Event.STOPPED:
             self.fed, self._event_ids = False, ()
-            if event == Event.END:
+            if self._settings.indexed and event == Event.END:
                 self._event_ended()
             if self._growing:
                 dispatcher.submit(self._matches.growth.after_piece())
+        elif event == Event.NODE:
+            dispatcher.submit([self._matches.at_node(engine.state.actions)])
+        elif event == Event.PATH:
+            dispatcher.submit([self._matches.at_path(engine.state.announces)])
 
     def _feed_piece(self, piece: Piece) -> None:
         engine = self.engine
@@ -175,7 +177,7 @@ class Reading:
         engine = self.engine
         if engine.phase == Phase.SCALAR and (self.intake.is_in_event or not certain):
             raise cut_short()
-        yield Piece(b"", last=True)
+        yield _LAST
         if self._first_error is not None and self._skipped == engine.values:
             raise self._first_error
         if not (self._settings.indexed or engine.values):
@@ -204,4 +206,4 @@ class Reading:
 
 
 def _any_growing(listeners: list[PatternListener]) -> bool:
-    return any(listener.use in (Use.PARTIAL, Use.TEXT) for listener in listeners)
+    return not _GROWING.isdisjoint([listener.use for listener in listeners])

@@ -138,7 +138,7 @@ class Listenable:
 
 
 def _pairs(pattern: Patterns, callback: Callback | None = None) -> list[tuple[Any, Callback]]:
-    if isinstance(pattern, Mapping):
+    if not isinstance(pattern, str) and isinstance(pattern, Mapping):  # The first is quicker.
         if callback is not None:
             raise TypeError("a mapping of patterns has its callbacks; give no other")
         return list(pattern.items())

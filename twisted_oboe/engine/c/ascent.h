@@ -34,7 +34,12 @@ HOT bool attach(Engine *e, PyObject *value, int64_t start)
     }
     if (UNLIKELY(e->shown) && PyList_GET_SIZE(container))
         return PyList_SetItem(container, PyList_GET_SIZE(container) - 1, Py_NewRef(value)) == 0;
-    return PyList_Append(container, value) == 0;
+    Py_ssize_t size = PyList_GET_SIZE(container);
+    if (size >= ((PyListObject *)container)->allocated)
+        return PyList_Append(container, value) == 0;
+    Py_SET_SIZE(container, size + 1);
+    PyList_SET_ITEM(container, size, Py_NewRef(value));
+    return true;
 }
 
 HOT Cursor on_named(Engine *e, Cursor p)

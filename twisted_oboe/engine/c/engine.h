@@ -4,8 +4,7 @@
  *    may read a vector ahead; its caller compares with `end`.
  * 2. The buffer moves and frames go only in `feed` and `run`, which refuse to be entered while
  *    the engine is `busy`. So Python code that the engine calls cannot pull memory away.
- * 3. Containers are written to through CPython's checked functions only, as callbacks may have
- *    changed them.
+ * 3. Nothing is remembered of a container's size or contents, as callbacks may have changed them.
  * 4. Every PyObject pointer in these structs is an owned reference or NULL, unless it says otherwise.
  */
 #ifndef OBOE_ENGINE_H
