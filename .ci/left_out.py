@@ -9,6 +9,9 @@ LEFT_OUT = {
     "tests/streaming/test_urls.py": "private import",
     "test_an_engines_own_calls_equal_those_made_for_it": "private import",
     "test_the_engine_cannot_be_entered_from_its_own_callback": "private attribute",
+    "test_a_mistake_in_the_usage_exits_with_2[arguments0]": (
+        "no longer a mistake: without a source, the command reads a standard input that is piped"
+    ),
     # Format 2 is ours now.
     "test_a_file_that_is_in_use_newer_or_out_of_reach_is_refused": "private format number",
     "test_foreign_or_newer_keys_are_refused": "private format number",
@@ -34,5 +37,6 @@ def pytest_ignore_collect(collection_path, config):
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
-    config.hook.pytest_deselected(items=[i for i in items if i.originalname in LEFT_OUT])
-    items[:] = [item for item in items if item.originalname not in LEFT_OUT]
+    left_out = [item for item in items if LEFT_OUT.keys() & {item.name, item.originalname}]
+    config.hook.pytest_deselected(items=left_out)
+    items[:] = [item for item in items if item not in left_out]

@@ -7,6 +7,7 @@ for name in sys.argv[1:] or [
     "speed",
     "jobs",
     "features",
+    "command",
     "network",
     "growth",
     "scaling",

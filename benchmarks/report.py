@@ -18,12 +18,12 @@ def machine() -> str:
     return f"{model}, {os.cpu_count()} cores, CPython {platform.python_version()}, {ENGINE} engine"
 
 
-def fastest(runs: list[Callable[[], object]], rounds: int = 5) -> list[float]:
-    """The least seconds of each, in rounds in which all take a turn. A slow one is run once."""
+def fastest(runs: list[Callable[[], object]], rounds: int = 5, slow: float = 1) -> list[float]:
+    """The least seconds of each, in rounds in which all take a turn. A `slow` one is run once."""
     best = [math.inf] * len(runs)
     for number in range(rounds):
         for index, run in enumerate(runs):
-            if number == 0 or best[index] < 1:
+            if number == 0 or best[index] < slow:
                 gc.collect()
                 start = perf_counter()
                 run()

@@ -3,6 +3,9 @@
 The names here, `interfaces`, `errors`, `crawler` and `testing` are public. The rest is private.
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from .delivery.listeners import DROP, NULL
 from .engine.choice import ENGINE
 from .errors import (
@@ -17,16 +20,18 @@ from .errors import (
     TransportError,
 )
 from .options import Limits
-from .parsing.parser import Parser
 from .parsing.scan import scan
-from .parsing.tokenizer import Tokenizer
 from .patterns.steps import ROOT
-from .streaming.entry import OboeProtocol, delete, get, oboe, patch, post, put
-from .streaming.iterators import items, partials
-from .streaming.options import Reconnect
-from .streaming.relay import relay
-from .streaming.stream import Stream
 from .version import __version__ as __version__
+
+if _typing.TYPE_CHECKING:
+    from .parsing.parser import Parser
+    from .parsing.tokenizer import Tokenizer
+    from .streaming.entry import OboeProtocol, delete, get, oboe, patch, post, put
+    from .streaming.iterators import items, partials
+    from .streaming.options import Reconnect
+    from .streaming.relay import relay
+    from .streaming.stream import Stream
 
 __all__ = [
     "DROP",
@@ -59,3 +64,30 @@ __all__ = [
     "relay",
     "scan",
 ]
+
+# Imported when first used, so that reading a file does not wait for the HTTP stack.
+_HOMES = {
+    "Parser": "parsing.parser",
+    "Tokenizer": "parsing.tokenizer",
+    "Reconnect": "streaming.options",
+    "Stream": "streaming.stream",
+    "relay": "streaming.relay",
+    **dict.fromkeys(("items", "partials"), "streaming.iterators"),
+    **dict.fromkeys(
+        ("OboeProtocol", "oboe", "get", "post", "put", "patch", "delete"), "streaming.entry"
+    ),
+}
+
+if not _typing.TYPE_CHECKING:  # A type checker would take any misspelled name for one of these.
+
+    def __getattr__(name: str) -> object:
+        if name == "interfaces":
+            return _importlib.import_module(".interfaces", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(_importlib.import_module(f".{_HOMES[name]}", __name__), name)
+        return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,6 +1,9 @@
 """Everything that twisted-oboe raises about a pattern, an input, a connection or a crawl."""
 
-from twisted.web.http_headers import Headers
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from twisted.web.http_headers import Headers
 
 __all__ = [
     "CrawlError",
@@ -74,10 +77,12 @@ class HTTPStatusError(OboeError):
         self,
         message: str,
         status: int = 0,
-        headers: Headers | None = None,
+        headers: "Headers | None" = None,
         body: bytes = b"",
         json: object = None,
     ) -> None:
+        from twisted.web.http_headers import Headers
+
         super().__init__(message)
         self.status = status
         self.headers = Headers() if headers is None else headers

@@ -1,12 +1,16 @@
 """The contracts of streams and parsers, of their listeners, and of a crawler's parts."""
 
-from collections.abc import Callable, Generator, Sequence
-from typing import Any
+from __future__ import annotations
 
-from twisted.internet.defer import Deferred
-from twisted.python.failure import Failure
-from twisted.web.http_headers import Headers
+from collections.abc import Callable, Generator, Sequence
+from typing import TYPE_CHECKING, Any
+
 from zope.interface import Attribute, Interface
+
+if TYPE_CHECKING:
+    from twisted.internet.defer import Deferred
+    from twisted.python.failure import Failure
+    from twisted.web.http_headers import Headers
 
 __all__ = [
     "IDoneListener",

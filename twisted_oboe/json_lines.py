@@ -6,6 +6,7 @@ import re
 from decimal import Decimal
 from typing import Any, Self
 
+from .engine.choice import short_cut
 from .input.encoding import as_utf8
 
 _SAFE_LENGTH = 15  # so many digits survive a float
@@ -52,11 +53,19 @@ def _marked(value: object) -> str:
     return f"{_MARK}{value!s}"
 
 
-_encode = json.JSONEncoder(ensure_ascii=False, check_circular=False, default=_marked).encode
+def _number_or_marked(value: object) -> object:
+    return exact_float(value.decode()) if isinstance(value, bytes) else _marked(value)
 
 
-def json_text(value: object, *, lenient: bool = False) -> str:
-    text = _encode(value)
+_encode, _encode_with_texts = (
+    json.JSONEncoder(ensure_ascii=False, check_circular=False, default=default).encode
+    for default in (_marked, _number_or_marked)
+)
+
+
+def json_text(value: object, *, lenient: bool = False, has_number_texts: bool = False) -> str:
+    """With `has_number_texts`, `bytes` stand for a number as its input spelled it."""
+    text = (_encode_with_texts if has_number_texts else _encode)(value)
     if _MARK in text:
         text = _MARKED.sub(r"\1", text)
     if "Infinity" in text and not lenient:
@@ -65,5 +74,16 @@ def json_text(value: object, *, lenient: bool = False) -> str:
     return text
 
 
-def json_line(value: object, *, lenient: bool = False) -> bytes:
-    return as_utf8(json_text(value, lenient=lenient)) + b"\n"
+def json_lines(
+    values: tuple[object, ...], *, lenient: bool = False, has_number_texts: bool = False
+) -> bytes:
+    def encoded(value: object) -> bytes:
+        return as_utf8(json_text(value, lenient=lenient, has_number_texts=has_number_texts))
+
+    if write := short_cut("json_lines"):
+        return bytes(write(values, encoded, has_number_texts))
+    return b"".join(encoded(value) + b"\n" for value in values)
+
+
+def json_line(value: object) -> bytes:
+    return json_lines((value,))

@@ -88,7 +88,16 @@ def test_a_failure_is_one_plain_line(oboe_testserver, arguments, stdin, words):
 @pytest.mark.parametrize(
     "arguments",
     [
-        [],
+        ["-", "--shape", "--count"],
+        ["--shape", "!.a"],
+        ["-", "--raw", "--fields", "a"],
+        ["-", "--raw", "--format", "csv"],
+        ["-", "--fields", "a,,b"],
+        ["-", "--fields", "a,a=b"],
+        ["-", "--reconnect"],
+        ["-", "--skip-invalid", "--framing", "single"],
+        ["-e", "!", "http://127.0.0.1:1/", "http://127.0.0.1:2/", "-H", "a: b"],
+        ["http://127.0.0.1:1/", "-X", "a b"],
         ["-", "a."],
         ["-", "--limit=-1"],
         ["-", "-H", "a: b"],

@@ -1,119 +1,140 @@
 """One run of the command, from its flags to its exit status."""
 
-import argparse
-import os
-import select
-import signal
+import gc
 import sys
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from twisted.internet.task import LoopingCall
-from twisted.python.failure import Failure
-
-from ..errors import OboeError
-from ..json_lines import json_line
-from ..patterns.compiler import Use, compile_pattern
-from ..streaming.entry import oboe
-from ..streaming.options import reactor_or_default
-from ..streaming.stream import Stream
-from .flags import argument_parser, in_flags, source_and_options
-from .progress import ProgressBar
+from ..delivery.on_demand import is_failure, log
+from ..parsing.session import Session
+from .advice import explained, in_flags
+from .console import Console
+from .flags import argument_parser
+from .plan import Plan, Source
+from .reading import read_sources
+from .results import Count, Matches, Result
 
 _DEEPEST_PRINTED = 10_000  # what the C stack takes
+_REPORTED_RECORDS = 5
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    signal.signal(signal.SIGINT, _interrupted)
     parser = argument_parser()
     flags = parser.parse_intermixed_args(arguments)
+    console = Console(prints_last=flags.shape or flags.count)
+    sys.setrecursionlimit(_DEEPEST_PRINTED)
+    # Matches wait in batches, which would set off many collections that find nothing.
+    gc.set_threshold(50_000)
     try:
-        for pattern in flags.patterns:
-            compile_pattern(pattern, Use.RAW if flags.raw else Use.NODE)
-        source, options = source_and_options(flags)
-        stream = oboe(source, **options)
+        return _Run(Plan(flags, console.tell), console).run()
     except ValueError as error:
         parser.error(in_flags(str(error)))
     except OSError as error:
-        return _report(Failure(error))
-    sys.setrecursionlimit(_DEEPEST_PRINTED)
-    return _report(_run(stream, _Printer(stream, flags)))
+        console.tell(f"{error.filename}: {explained(error)}")
+        return 1
 
 
-class _Printer:
-    def __init__(self, stream: Stream, flags: argparse.Namespace) -> None:
-        self.count = 0
-        self._stream = stream
-        self._flags = flags
-        for pattern in flags.patterns:
-            stream.node(pattern, self._with_path if flags.paths else self._alone, raw=flags.raw)
-        if flags.limit == 0:
-            stream.abort()
+class _Run:
+    """A `reading.Watcher`. After an error in one source it goes on with the next."""
 
-    def _alone(self, node: Any) -> None:
-        self._write(self._line(node))
+    def __init__(self, plan: Plan, console: Console) -> None:
+        self._plan = plan
+        self._console = console
+        self._result = _result_for(plan, console)
+        self.parsing = plan.parsing | self._result.parsing
+        if plan.flags.skip_invalid:
+            self.parsing["on_invalid"] = self._skip
+        self._source = plan.sources[0]
+        self._status = self._skipped = 0
+        self._has_had_input = self._is_stuck = self._is_finished = False
+        console.on_interrupt = self._finish
+        log.observer = self._show_event
 
-    def _with_path(self, node: Any, path: object) -> None:
-        self._write(b'{"path": %s, "value": %s}\n' % (json_line(path)[:-1], self._line(node)[:-1]))
+    def run(self) -> int:
+        plan = self._plan
+        if plan.request or plan.flags.timeout is not None or plan.flags.idle_timeout is not None:
+            from .fetching import fetch_sources
 
-    def _line(self, node: Any) -> bytes:
-        return node + b"\n" if self._flags.raw else json_line(node, lenient=self._flags.lenient)
+            fetch_sources(plan, self)
+        else:
+            read_sources(plan, self)
+        self._finish()
+        if self._result.count == 0 and self._has_had_input and not (self._status or self.is_over):
+            self._console.tell("nothing matched; --shape shows the patterns that would")
+        return self._status
 
-    def _write(self, line: bytes) -> None:
-        rest = memoryview(line)
-        while rest:
-            try:
-                rest = rest[os.write(1, rest) :]
-            except BlockingIOError:
-                select.select([], [1], [])
-        self.count += 1
-        if self.count == self._flags.limit:
-            self._stream.abort()
+    @property
+    def is_over(self) -> bool:
+        return self._is_stuck or self._result.is_complete
+
+    def begin(self, source: Source, session: Session) -> None:
+        self._source = source
+        for listener in self._result.listeners(source, session):
+            session.add(listener)
+
+    def rest(self, received: int, total: int | None) -> None:
+        self._has_had_input |= received > 0
+        self._output(self._result.flush)
+        if self._console.bar is not None:
+            self._console.bar.show(received, total, self._result.count)
+
+    def end(self, source: Source, outcome: object) -> None:
+        self._output(self._result.flush)
+        error = outcome.value if is_failure(outcome) else outcome
+        if isinstance(error, BrokenPipeError):
+            self._is_stuck = True
+        elif isinstance(error, BaseException) and not self.is_over:
+            if source is self._plan.sources[-1]:
+                self._finish()  # so that the error's line comes last
+            self._tell_of_source(explained(error))
+            self._status = 1
+
+    def _finish(self) -> None:
+        if not self._is_finished:
+            self._is_finished = True
+            self._console.clear_bar()
+            self._output(self._result.flush)
+            self._output(self._result.finish)
+            if self._skipped:
+                self._console.tell(f"invalid records skipped: {self._skipped:,}")
+
+    def _output(self, step: Callable[[], None]) -> None:
+        console = self._console
+        if self._is_stuck:
+            return
+        console.is_busy = True
+        try:
+            step()
+        except (OSError, RecursionError) as error:
+            self._is_stuck = True
+            if not isinstance(error, BrokenPipeError):
+                console.tell(f"cannot write the output: {explained(error)}")
+                self._status = 1
+        console.is_busy = False
+        console.exit_if_interrupted()
+
+    def _skip(self, error: BaseException) -> None:
+        self._output(self._result.flush)
+        if not self.is_over:
+            self._skipped += 1
+            if self._skipped <= _REPORTED_RECORDS:
+                self._tell_of_source(f"skipped: {explained(error)}")
+
+    def _show_event(self, event: dict[str, Any]) -> None:
+        from twisted.logger import formatEvent
+
+        self._output(self._result.flush)
+        self._tell_of_source(in_flags(formatEvent(event)))
+
+    def _tell_of_source(self, message: str) -> None:
+        source = self._source
+        name = "standard input" if source.given == "-" else source.shown
+        self._console.tell(message if source.is_url and name in message else f"{name}: {message}")
 
 
-def _run(stream: Stream, printer: _Printer) -> object:
-    reactor = reactor_or_default(None)
-    outcomes: list[object] = []
-    bar = ProgressBar(sys.stderr) if _shows_progress() else None
-    if bar is not None:
-        ticker = LoopingCall(lambda: bar.show(stream.bytes_received, _total(stream), printer.count))
-        ticker.start(0.1)
-    ended = stream.when_done().addBoth(outcomes.append)
-    ended.addCallback(lambda _: reactor.callLater(0, reactor.stop))
-    reactor.run(installSignalHandlers=False)
-    if bar is not None:
-        bar.clear()
-    return outcomes[0]
+def _result_for(plan: Plan, console: Console) -> Result:
+    if plan.flags.shape:
+        from .shape import Shape
 
-
-def _shows_progress() -> bool:
-    return os.isatty(2) and not os.isatty(1)
-
-
-def _total(stream: Stream) -> int | None:
-    if isinstance(stream.source, Path):
-        return stream.source.stat().st_size if stream.source.is_file() else None
-    return stream._flow.length
-
-
-def _report(outcome: object) -> int:
-    error = outcome.value if isinstance(outcome, Failure) else None
-    if error is None or isinstance(error, BrokenPipeError):
-        return 0
-    if isinstance(error, OboeError):
-        problem = in_flags(str(error))
-    elif isinstance(error, OSError):
-        problem = f"{error.filename}: {error.strerror}" if error.filename else str(error.strerror)
-    elif isinstance(error, RecursionError):
-        problem = "a node is nested too deeply to be written out; pass --raw"
-    else:
-        problem = f"{type(error).__name__}: {error}"
-    print("oboe:", *problem.splitlines(), file=sys.stderr)
-    return 1
-
-
-def _interrupted(number: int, frame: object) -> None:
-    if _shows_progress():
-        os.write(2, b"\n")
-    os._exit(128 + number)  # Nothing is buffered, and a read or a write may be blocked.
+        return Shape(plan, console)
+    return (Count if plan.flags.count else Matches)(plan, console)

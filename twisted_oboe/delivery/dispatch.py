@@ -8,21 +8,23 @@
 5. No result is put into the document while a `partial` callback is looking at it.
 """
 
+from __future__ import annotations
+
 import bisect
 import contextvars
-import inspect
 import weakref
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Iterator, Sequence
 from time import perf_counter
-from typing import Any, Protocol
-
-from twisted.internet.defer import Deferred
-from twisted.python.failure import Failure
+from typing import TYPE_CHECKING, Any, Protocol
 
 from .edits import Editor, Slot
 from .listeners import DROP, Listener
-from .log import log
+from .on_demand import is_deferred, is_failure, log
+
+if TYPE_CHECKING:
+    from twisted.internet.defer import Deferred
+    from twisted.python.failure import Failure
 
 QUEUE_LENGTH = 256
 
@@ -50,7 +52,7 @@ class Delivery:
     this delivery to wait for their results. With `barrier`, nothing is read until it is done.
     """
 
-    deciding: Iterator["Delivery | None"] | None = None
+    deciding: Iterator[Delivery | None] | None = None
     deciders: Sequence[Listener] = ()
     barrier = False
     waits_for_inside = True
@@ -221,7 +223,7 @@ class Dispatcher:
         self._returned(call, result)
 
     def _returned(self, call: Call, result: object) -> None:
-        if isinstance(result, Failure):
+        if is_failure(result):
             call.live = False
             result.raiseException()
         if result is not None and result is not DROP:
@@ -230,7 +232,7 @@ class Dispatcher:
                 result = self._host.awaited(result)
             finally:
                 self.current.reset(token)
-        if not isinstance(result, Deferred):
+        if not is_deferred(result):
             self._land(call, result)
             return
         call.pending = result
@@ -242,20 +244,20 @@ class Dispatcher:
             self.close()
 
     def _arrived(self, outcome: object, call: Call) -> object:
-        failed = isinstance(outcome, Failure)
+        failed = is_failure(outcome)
         if self._closed:
             call.live = False
         else:
             del self._flying[call]
             self._count_in_flight(call, -1)
-            if isinstance(outcome, Failure):
+            if is_failure(outcome):
                 call.live = False
                 self._host.interrupt(outcome)
             else:
                 self._returned(call, outcome)
                 self._host.wake()
         # A result stays in its Deferred, which may have been returned by other calls too.
-        return None if failed or inspect.isawaitable(outcome) else outcome
+        return None if failed or isinstance(outcome, Awaitable) else outcome
 
     def _count_in_flight(self, call: Call, change: int) -> None:
         listener = call.listener

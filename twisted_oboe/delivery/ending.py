@@ -4,12 +4,9 @@ import enum
 from collections.abc import Callable
 from typing import Any
 
-from twisted.internet.defer import Deferred
-from twisted.python.failure import Failure
-
 from .dispatch import Call, Dispatcher
 from .listeners import Listener
-from .log import log
+from .on_demand import failure_of, is_deferred, is_failure, log
 
 
 class Outcome(enum.Enum):
@@ -56,11 +53,11 @@ class Ending:
         token = self._current.set(call)
         try:
             result = self._awaited(listener.callback(*(self.result,)[: listener.arity]))
-        except Exception:
-            result = Failure()
+        except Exception as error:
+            result = failure_of(error)
         finally:
             self._current.reset(token)
-        if isinstance(result, Deferred):
+        if is_deferred(result):
             result.addBoth(self._finished, call)
         else:
             self._finished(result, call)
@@ -68,7 +65,7 @@ class Ending:
     def _finished(self, result: object, call: Call) -> None:
         call.live = False
         # An errback may hand its failure back, as is the habit with Deferreds.
-        if isinstance(result, Failure) and result is not self.result:
+        if is_failure(result) and result is not self.result:
             log.failure("a {event} callback raised", result, event=self.outcome.value)
         self._count_down()
 

@@ -44,7 +44,9 @@ class _Marker:
 DROP = _Marker("DROP")
 NULL = _Marker("NULL")
 
-_EVENTS = {use: use.value for use in Use} | {Use.RAW: "node", Use.FIELDS: "node"}
+_EVENTS = {use: use.value for use in Use} | dict.fromkeys(
+    (Use.RAW, Use.FIELDS, Use.GLIMPSE), "node"
+)
 _ORDER = itertools.count()
 _KNOWN_NEEDS: dict[object, tuple[int, int]] = {}
 _MOST_KNOWN = 1024

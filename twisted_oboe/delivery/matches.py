@@ -5,7 +5,7 @@ from typing import Any
 
 from ..engine.contract import Engine, Settings
 from ..patterns import matchers as moves
-from ..patterns.automaton import Action
+from ..patterns.automaton import Action, Shape
 from ..patterns.compiler import Use
 from ..patterns.fields import fields_of
 from .dispatch import Delivery, Job
@@ -16,6 +16,8 @@ from .latecomers import restate
 from .listeners import PatternListener
 from .roster import Roster
 from .subtree import Subtree
+
+_GLIMPSES = {Shape.OBJECT: dict, Shape.ARRAY: list}
 
 
 class Matches:
@@ -66,6 +68,8 @@ class Matches:
                     node = engine.raw
                 elif listener.use is Use.FIELDS:
                     node = engine.picked(action.query.number) or fields_of(node, listener.fields)
+                elif listener.use is Use.GLIMPSE:
+                    node = _GLIMPSES.get(engine.state.shape, node)
                 delivery.jobs += [(listener, (node, path, ancestors))] * action.ways
             elif (edits := self.growth.shown_as_read(listener, slot.depth)) is None:
                 delivery.jobs.append((listener, (node, path)))

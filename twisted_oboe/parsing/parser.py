@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any, Self, Unpack
 from weakref import ref
 
-from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from ..delivery.ending import Outcome
 from ..delivery.listeners import Callback, node_use
+from ..delivery.on_demand import is_failure
 from ..input.intake import Chunk, as_chunk
 from ..interfaces import IParser
 from ..options import ParseKeywords, lists_options, parse_options
@@ -58,7 +58,7 @@ class Parser(Listenable):
             return
         while session.work() is Progress.BUSY:
             pass
-        if session.ending is not None and isinstance(session.ending.result, Failure):
+        if session.ending is not None and is_failure(session.ending.result):
             session.ending.result.raiseException()
 
 

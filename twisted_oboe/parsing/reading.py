@@ -7,8 +7,8 @@ from typing import Any
 from ..delivery.direct import DirectCalls
 from ..delivery.dispatch import Delivery, Dispatcher
 from ..delivery.listeners import Listener, PatternListener
-from ..delivery.log import log
 from ..delivery.matches import Matches
+from ..delivery.on_demand import log
 from ..delivery.roster import Roster
 from ..engine.choice import make_engine
 from ..engine.contract import Event, Fault, Phase, Position, Reason

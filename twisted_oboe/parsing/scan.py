@@ -5,9 +5,8 @@ from collections.abc import Callable, Generator
 from contextlib import closing
 from typing import Any, Literal, Unpack, overload
 
-from twisted.python.failure import Failure
-
 from ..delivery.listeners import PatternListener, node_use
+from ..delivery.on_demand import is_failure
 from ..input.files import Chunks, LocalSource, chunks_of
 from ..options import InputKeywords, lists_options, parse_options
 from ..patterns.compiler import Pattern, compile_pattern
@@ -146,5 +145,5 @@ def _matches(session: Session, chunks: Chunks, found: deque[Any]) -> Generator[A
                     session.put_end()
                 else:
                     session.put(chunk)
-    if isinstance(session.ending.result, Failure):
+    if is_failure(session.ending.result):
         session.ending.result.raiseException()

@@ -5,22 +5,26 @@ long. `work` is never entered twice: what a callback asks for takes effect once 
 The ending breaks our reference cycles, so that a document need not wait for the garbage collector.
 """
 
+from __future__ import annotations
+
 import enum
 import math
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any
-
-from twisted.python.failure import Failure
+from typing import TYPE_CHECKING, Any
 
 from ..delivery.dispatch import Delivery, Dispatcher
 from ..delivery.ending import Ending, Outcome
 from ..delivery.listeners import Listener, PatternListener
+from ..delivery.on_demand import failure_of, is_failure
 from ..errors import OboeError
 from ..input.framing import Resumption
 from ..input.intake import STEP, Description, Intake
 from ..options import ParseOptions
 from .reading import InputFailed, Reading
+
+if TYPE_CHECKING:
+    from twisted.python.failure import Failure
 
 
 class Progress(enum.Enum):
@@ -127,6 +131,11 @@ class Session:
         return self._reading is not None and self._reading.engine.settled > 0
 
     @property
+    def has_indices(self) -> bool:
+        """Whether paths begin with the index of their top-level value."""
+        return self._reading is not None and self._reading.intake.settings.indexed
+
+    @property
     def last_event_id(self) -> bytes | None:
         return None if self._reading is None else self._reading.last_event_id
 
@@ -136,8 +145,8 @@ class Session:
         if self._reading is not None and self.accepting:
             try:
                 self._reading.intake.begin(description)
-            except OboeError:
-                self.put_failure(Failure())
+            except OboeError as error:
+                self.put_failure(failure_of(error))
 
     def rename(self, name: str) -> None:
         self.description = Description(names=(name, *self.description.names))
@@ -171,8 +180,8 @@ class Session:
                 intake = Intake(
                     self.options, self.description, self.step, self.resumption, self._is_feed
                 )
-            except (OboeError, ValueError):
-                self.put_failure(Failure())
+            except (OboeError, ValueError) as error:
+                self.put_failure(failure_of(error))
                 return None
             listeners = [each for each in self.listeners if isinstance(each, PatternListener)]
             self._reading = Reading(intake, listeners, self._dispatcher, self._on_invalid)
@@ -208,7 +217,7 @@ class Session:
         except BaseException as error:
             if self.ending is not None:
                 raise  # The callback brought about an ending first, so this cannot be it.
-            self.interrupt(Failure(error))
+            self.interrupt(failure_of(error))
             return Progress.ENDED
         finally:
             self.working = False
@@ -246,14 +255,14 @@ class Session:
                 reading.run(seconds)
         except InputFailed as failed:
             reading.discard()
-            self._verdict = Failure(failed.error)
+            self._verdict = failure_of(failed.error)
 
     def _conclude(self) -> Progress:
         if self._verdict is None:
             return Progress.HUNGRY
         if not self._dispatcher.idle:
             return Progress.BLOCKED
-        if isinstance(self._verdict, Failure):
+        if is_failure(self._verdict):
             self._end(Outcome.FAILED, self._verdict)
         else:
             self._end(Outcome.DONE, None)

@@ -8,7 +8,7 @@ from ..engine.lexer import NOWHERE, Lexer, Token
 from ..input.faults import Unreadable, cut_short
 from ..input.framing import BadRecord, Piece
 from ..input.intake import STEP, Chunk, Description, Intake, Pieces, as_chunk
-from ..options import InputKeywords, parse_options, require_count
+from ..options import InputKeywords, lists_options, parse_options, require_count
 
 _CONTAINER_EVENTS = {
     Token.OPEN_OBJECT: "open_object",
@@ -27,6 +27,7 @@ class Tokenizer:
     `parse_numbers=False`, numbers come as their text.
     """
 
+    @lists_options(InputKeywords)
     def __init__(
         self,
         listener: object,

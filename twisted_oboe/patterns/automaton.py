@@ -27,6 +27,7 @@ _DEEPEST_OUTLINE = 2**30
 _MOST_DIRECT_CALLS = 32
 _LONGEST_PERIOD = 256
 _BY_PYTHON = -1
+_NOT_OF_WHOLES = (Use.PATH, Use.PARTIAL, Use.TEXT)
 
 
 class Shape(enum.Enum):
@@ -213,7 +214,7 @@ class State:
         elif reach.above is not None:
             self.builds |= container and reach.above == 0
         elif matching:
-            self.builds |= use in (Use.NODE, Use.PARTIAL)
+            self.builds |= use in (Use.NODE, Use.PARTIAL) or (use is Use.GLIMPSE and not container)
             self.raw |= use is Use.RAW
             self.text |= use is Use.TEXT and not container
 
@@ -246,7 +247,7 @@ def _direct_calls(actions: list[Action]) -> tuple[DirectCall, ...] | None:
         is_plain = action.ways == 1 and not query.program.overlaps
         if action.decide_from is not None:
             is_last = action.decide_from == len(query.program.operations) - 1
-            is_plain &= bool(formula) and is_last and query.use in (Use.NODE, Use.RAW, Use.FIELDS)
+            is_plain &= bool(formula) and is_last and query.use not in _NOT_OF_WHOLES
         if not (is_plain or formula):
             return None
         use = list(Use).index(query.use) if is_plain else _BY_PYTHON

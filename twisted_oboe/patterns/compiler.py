@@ -23,6 +23,7 @@ class Use(enum.Enum):
     PARTIAL = "partial"
     TEXT = "text"
     FIELDS = "fields"
+    GLIMPSE = "glimpse"  # a scalar, or just `dict` or `list`; for the command
 
     # An enum's own hash is written in Python, and this one is in the key of each cache.
     __hash__ = object.__hash__

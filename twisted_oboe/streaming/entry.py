@@ -1,7 +1,7 @@
 """The ways to make a stream: `oboe`, its shortcuts, and `OboeProtocol`."""
 
 import inspect
-from collections.abc import AsyncIterable, Coroutine, Mapping, Sequence
+from collections.abc import AsyncIterable, Callable, Coroutine, Mapping, Sequence
 from typing import Any, Unpack
 
 from twisted.internet.defer import Deferred, succeed
@@ -13,6 +13,7 @@ from ..delivery.listeners import Listener
 from ..input.files import LocalSource
 from ..input.intake import Chunk
 from ..options import lists_options
+from ..parsing.session import Session
 from .awaiting import as_deferred
 from .flow import Source
 from .http.feed import Feed
@@ -124,6 +125,12 @@ def open_response(
         stream._session.rename(redacted(url))
     stream._flow.attach(ResponseSource(stream._flow, response, label))
     return stream
+
+
+def watch(stream: Stream, on_rest: Callable[[], None]) -> Session:
+    """For the command: `on_rest` is called whenever the stream stops working, and at its end."""
+    stream._flow.on_rest.insert(0, on_rest)
+    return stream._session
 
 
 class OboeProtocol(Protocol):

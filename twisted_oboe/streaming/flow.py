@@ -13,7 +13,7 @@ from typing import Any
 from twisted.python.failure import Failure
 from twisted.web.http_headers import Headers
 
-from ..delivery.log import log
+from ..delivery.on_demand import log
 from ..engine import choice as engine
 from ..errors import StreamTimeout
 from ..input.intake import STEP
@@ -60,7 +60,6 @@ class Flow:
         self.source = Source()
         self.status: int | None = None
         self.headers: Headers | None = None
-        self.length: int | None = None  # of the body, if the response says
         self.bytes_received = 0
         self.backlog: Sized = ()  # while this has anything in it, nothing is read
         self.is_lent = False  # whether the last of the backlog may still be being worked on

@@ -11,7 +11,7 @@ from typing import Any
 from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 
-from ..delivery.log import log
+from ..delivery.on_demand import log
 from ..input.files import Chunks, chunks_of, path_of
 from ..input.intake import as_chunk
 from .awaiting import Wait, as_deferred, as_task, is_in_task, shares_loop

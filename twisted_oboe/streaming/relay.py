@@ -7,12 +7,11 @@ from twisted.internet.defer import CancelledError, Deferred
 from twisted.internet.interfaces import IPushProducer
 from zope.interface import implementer
 
-from ..delivery.log import log
-from ..input.encoding import as_utf8
+from ..delivery.on_demand import log
 from ..input.framing import SEPARATOR
 from ..input.intake import settings_of
 from ..input.records import Checker
-from ..json_lines import json_text
+from ..json_lines import json_line
 from ..options import Limits, ParseOptions
 
 
@@ -119,7 +118,7 @@ class _Relay:
         return self._room
 
     def _text(self, value: object) -> bytes:
-        text = value if isinstance(value, bytes) else as_utf8(json_text(value))
+        text = value if isinstance(value, bytes) else json_line(value)
         if (text is value or b"NaN" in text) and (
             SEPARATOR in text or self._checker.count(text) != 1
         ):

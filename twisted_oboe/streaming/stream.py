@@ -12,7 +12,7 @@ from zope.interface import implementer
 
 from ..delivery.ending import Outcome
 from ..delivery.listeners import Callback, Listener, PatternListener, node_use
-from ..delivery.log import log
+from ..delivery.on_demand import log
 from ..errors import NoMatch
 from ..interfaces import IOboe
 from ..parsing.registration import Listenable, Patterns, documented_by

@@ -70,6 +70,8 @@ static PyObject *node_for(Engine *e, const DirectCall *call)
 {
     if (call->use == USE_FIELDS)
         return fields_of_node(e, call);
+    if (call->use == USE_GLIMPSE && (e->at[-1] == '}' || e->at[-1] == ']'))
+        return Py_NewRef(e->at[-1] == '}' ? &PyDict_Type : &PyList_Type);
     PyObject *node = call->use == USE_RAW ? e->raw : call->use == USE_TEXT ? e->text : e->value;
     if (0 < call->above && call->above <= e->frame - e->frames)
         node = e->frame[1 - call->above].container;

@@ -49,7 +49,9 @@ typedef enum {
 /* What a string has besides plain ASCII. */
 enum { HAS_ESCAPE = 1, HAS_WIDE = 2 };
 
-typedef enum { BY_PYTHON = -1, USE_NODE, USE_RAW, USE_PATH, USE_PARTIAL, USE_TEXT, USE_FIELDS } Use;
+typedef enum {
+    BY_PYTHON = -1, USE_NODE, USE_RAW, USE_PATH, USE_PARTIAL, USE_TEXT, USE_FIELDS, USE_GLIMPSE
+} Use;
 
 /* Of a search for a value. Of a formula, FOUND is true and MISSING is false. */
 typedef enum { FAILED, MISSING, FOUND, UNKNOWN } Lookup;
@@ -328,8 +330,11 @@ bool mirror_learn_member(Engine *e, PyObject *name, Edge *edge);
 bool mirror_learn_element(Engine *e, int64_t index);
 void mirrors_sweep(Engine *e);
 
-/* events.c */
+/* events.c, writing.c and tally.c: the module's functions, as in `_c_engine.pyi`. */
 PyObject *plain_events(PyObject *module, PyObject *arguments);
+PyObject *json_lines(PyObject *module, PyObject *arguments);
+PyObject *table_lines(PyObject *module, PyObject *arguments);
+PyObject *tally(PyObject *module, PyObject *const *arguments, Py_ssize_t count);
 
 /* strings.c: `start` and `end` enclose checked text, without its quotes. */
 PyObject *make_string(Cursor start, Cursor end, unsigned flags);

@@ -383,6 +383,9 @@ static PyObject *choose_vectors(PyObject *Py_UNUSED(module), PyObject *arguments
 
 static PyMethodDef functions[] = {
     {"plain_events", plain_events, METH_VARARGS, NULL},
+    {"json_lines", json_lines, METH_VARARGS, NULL},
+    {"table_lines", table_lines, METH_VARARGS, NULL},
+    {"tally", (PyCFunction)(void (*)(void))tally, METH_FASTCALL, NULL},
     {"choose_vectors", choose_vectors, METH_VARARGS, NULL},
     {0},
 };

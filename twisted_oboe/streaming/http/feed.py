@@ -14,7 +14,7 @@ from urllib.parse import unquote_plus, urlsplit
 from twisted.internet.defer import Deferred, maybeDeferred
 from twisted.python.failure import Failure
 
-from ...delivery.log import log
+from ...delivery.on_demand import log
 from ...errors import HTTPStatusError, TransportError
 from ...input.intake import Description
 from ..awaiting import as_deferred

@@ -84,8 +84,8 @@ class ResponseSource(Source):
             flow.put_failure(Failure(TypeError(problem)))
         else:
             flow.status, flow.headers = response.code, response.headers
-            flow.length = response.length if isinstance(response.length, int) else None
-            _mend_headers(response.headers, flow.length, response.code)
+            length = response.length if isinstance(response.length, int) else None
+            _mend_headers(response.headers, length, response.code)
             self._response = response
             flow.heard()
 
