@@ -14,13 +14,13 @@ VECTORS = $(BIN)/python -c "from twisted_oboe.engine._c_engine import *; print(*
 FUZZ_SECONDS ?= 900
 export TWISTED_OBOE_TEST_DATA ?= $(abspath ../shared/data)
 
-.PHONY: demo test released lint sanitize neon fuzz bench
+.PHONY: demo test released lint sanitize neon fuzz bench wheels
 
 demo: $(VENV)/has-package
 	@$(BIN)/python examples/demo.py
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -n 3 $(ARGS)
 
 released: $(VENV)/has-test
 	.ci/released $(BIN)/python $(ARGS)
@@ -55,6 +55,9 @@ fuzz: $(VENV)/has-fuzz
 		LD_PRELOAD=$$($(BIN)/python -c "import atheris; print(atheris.path())")/asan_with_fuzzer.so \
 		$(BIN)/python -m tests.engine.fuzz ../corpus -dict=tests/engine/fuzz.dict -max_len=700 \
 		-artifact_prefix=../ -max_total_time=$(FUZZ_SECONDS)
+
+wheels: $(VENV)/has-wheels
+	.ci/wheels $(BIN)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
