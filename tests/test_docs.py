@@ -1,10 +1,12 @@
 """The examples and the code of the docs run, and print what the docs say."""
 
 import json
+import os
 import re
 import subprocess
 import sys
 import textwrap
+from pathlib import Path
 
 import pytest
 
@@ -47,6 +49,22 @@ def test_code_in_the_docs(name, oboe_testserver, tmp_path):
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=100)
     assert (done.returncode, done.stderr) == (0, ""), done.stdout
     assert done.stdout == expected or not expected
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```console" in p.read_text()], ids=lambda p: p.name
+)
+def test_shell_sessions_in_the_docs(page, oboe_testserver, tmp_path):
+    sessions = "".join(re.findall(r"```console\n(.*?)```", page.read_text(), re.S))
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    for command, expected in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", sessions, re.M):
+        printed = subprocess.check_output(
+            served_by(oboe_testserver, command),
+            shell=True,
+            cwd=tmp_path,
+            env=os.environ | {"PATH": path},
+        )
+        assert printed.decode() == expected or not expected, command
 
 
 @pytest.mark.parametrize("path", sorted(REPOSITORY.glob("examples/*.py")), ids=lambda p: p.name)

@@ -5,6 +5,7 @@ import os
 import random
 import resource
 import signal
+import subprocess
 
 import pytest
 import trustme
@@ -138,4 +139,8 @@ async def test_when_the_disk_fills_up_nothing_is_lost(network, launch, tmp_path,
     ],
 )
 async def test_mistakes_in_the_usage(launch, arguments, words):
-    assert words in await ended(launch(*arguments), status=1)
+    # Older versions of twistd exit with 0 here.
+    status = subprocess.run(
+        [outside.script("twistd"), "--nonsense"], capture_output=True
+    ).returncode
+    assert words in await ended(launch(*arguments), status=status)

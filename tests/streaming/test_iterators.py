@@ -29,7 +29,7 @@ def test_waits_at_once_each_get_a_record_and_the_rest_the_error():
 
 
 def test_eight_workers_keep_eight_jobs_going():
-    gate, jobs = Deferred(), {}
+    gate, jobs, clock = Deferred(), {}, Clock()
 
     async def chunks():
         await gate
@@ -41,10 +41,12 @@ def test_eight_workers_keep_eight_jobs_going():
             jobs[number] = Deferred()
             await jobs[number]
 
-    records = items(chunks(), "!", framing="multiple", reactor=Clock())
+    records = items(chunks(), "!", framing="multiple", reactor=clock)
     workers = [outcome(Deferred.fromCoroutine(work())) for _ in range(8)]
     gate.callback(None)
     for number in range(100):
+        clock.advance(0)
         assert len(jobs) == min(8, 100 - number)
         jobs.pop(number).callback(None)
+    clock.advance(0)
     assert workers == [[None]] * 8

@@ -337,7 +337,7 @@ async def test_the_script_writes_numbers_without_an_exponent(redis):
         strict = """local real = redis
         local redis = {pcall = real.pcall, call = function(...)
           for _, word in ipairs({...}) do
-            assert(type(word) == 'string' and not word:match('^[%d.]+e'))
+            assert(type(word) == 'string' and not word:match('^[%d.]+e[+-]'))
           end
           return real.call(...)
         end}\n"""

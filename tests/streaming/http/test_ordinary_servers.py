@@ -238,3 +238,11 @@ def test_connection_options_that_cannot_be(options):
     with pytest.raises(ValueError, match=r"proxy|agent") as caught:
         oboe("http://127.0.0.1:1/", **options)
     assert "secret" not in str(caught.value)
+
+
+async def test_a_connection_whose_end_is_still_unread_is_not_reused(network):
+    peers = []
+    server = network.scripted(lambda peer: (peers.append(peer), peer.send(response(b"[]"))))
+    assert await oboe(server.url(), method="POST") == []
+    peers[0].transport.getHandle().shutdown(socket.SHUT_WR)
+    assert await oboe(server.url(), method="POST") == []

@@ -51,7 +51,7 @@ class StateFile:
         if not os.path.isdir(os.path.dirname(path)):
             raise CrawlError(f"cannot open the crawl state {path}: its folder does not exist")
         self.db = sqlite3.connect(
-            path, _BUSY_SECONDS, isolation_level=None, check_same_thread=False
+            path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
         )
         try:
             self._prepare(crawling)

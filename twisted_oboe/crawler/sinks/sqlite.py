@@ -59,7 +59,7 @@ class SQLiteSink(BufferedSink[_Row]):
 
     def _connect(self) -> sqlite3.Connection:
         self._db = sqlite3.connect(
-            self._path, _BUSY_SECONDS, isolation_level=None, check_same_thread=False
+            self._path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
         )
         self._use_write_ahead_log(self._db)
         self._db.executescript(

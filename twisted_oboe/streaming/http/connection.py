@@ -4,6 +4,7 @@ This is the one module that uses private names of Twisted, which has no public h
 CI tests it on the oldest Twisted that we state, and on the newest.
 """
 
+import socket
 from collections.abc import Callable
 from typing import Any
 
@@ -145,6 +146,27 @@ class Pool(HTTPConnectionPool):
     def __init__(self, reactor: Any, idle_per_host: int = _IDLE_CONNECTIONS_PER_HOST) -> None:
         HTTPConnectionPool.__init__(self, reactor)
         self.maxPersistentPerHost = idle_per_host
+
+    def getConnection(self, key: Any, endpoint: Any) -> Any:
+        idle: Any = self._connections.get(key)
+        while idle and _has_news(idle[0].transport):
+            connection = idle.pop(0)
+            self._timeouts.pop(connection).cancel()
+            connection.transport.abortConnection()
+        return super().getConnection(key, endpoint)
+
+
+def _has_news(transport: Any) -> bool:
+    """On an idle connection that can only be its end, which the reactor has yet to read."""
+    while transport is not None and not isinstance(transport, FileDescriptor):
+        transport = getattr(transport, "transport", None)
+    if transport is None or not transport.connected:
+        return False
+    try:
+        transport.getHandle().recv(1, socket.MSG_PEEK)
+    except OSError as error:
+        return not isinstance(error, BlockingIOError)
+    return True
 
 
 _default: list[tuple[Any, Pool]] = []
