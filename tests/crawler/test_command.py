@@ -11,6 +11,7 @@ import pytest
 import trustme
 from twisted.internet import ssl
 
+from tests import outside
 from tests.crawler.sites import Site, page, tree
 from tests.network import response, sleep, until
 

@@ -12,6 +12,7 @@ from twisted.internet.abstract import FileDescriptor
 from twisted.internet.defer import Deferred
 from twisted.internet.endpoints import HostnameEndpoint
 from twisted.internet.protocol import Factory
+from twisted.internet.tcp import Connection
 from twisted.python.failure import Failure
 from twisted.web._newclient import HTTP11ClientProtocol, Request
 from twisted.web.client import HTTPConnectionPool
@@ -158,7 +159,7 @@ class Pool(HTTPConnectionPool):
 
 def _has_news(transport: Any) -> bool:
     """On an idle connection that can only be its end, which the reactor has yet to read."""
-    while transport is not None and not isinstance(transport, FileDescriptor):
+    while transport is not None and not isinstance(transport, Connection):
         transport = getattr(transport, "transport", None)
     if transport is None or not transport.connected:
         return False
