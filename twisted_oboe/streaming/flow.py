@@ -216,8 +216,10 @@ class Flow:
 
 def _close(source: Source) -> None:
     # It may cancel a Deferred of the user's, whose canceller can raise.
-    with log.failuresHandled("while closing a stream's source"):
+    try:
         source.close()
+    except Exception:
+        log.failure("while closing a stream's source")
 
 
 def _utf8_length(text: str) -> int:

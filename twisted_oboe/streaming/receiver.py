@@ -75,7 +75,7 @@ class Receiver(Protocol, Source):
         self._flow.put(data)
 
     def _ended(self, reason: Failure) -> None:
-        if reason.check(ResponseDone, error.ProcessDone):
+        if isinstance(reason.value, ResponseDone | error.ProcessDone):
             self._flow.put_end()
         elif reason.check(PotentialDataLoss, error.ConnectionDone):
             self._flow.put_end(certain=False)

@@ -38,6 +38,7 @@ class Outbox:
     def close(self) -> None:
         self._links.clear()
         self._begin()
+        del self._store  # It leads back here, and would leave each page to the garbage collector.
 
     def _begin(self) -> None:
         if self._call is not None and self._call.active():

@@ -27,8 +27,9 @@ HOT Cursor at_place(const Engine *e, const Survey *survey, size_t at)
     return cursor_at(e, survey->from + (int64_t)at);
 }
 
-HOT Cursor go_on_from(Engine *e, Cursor p, Reason expect)
+HOT Cursor go_on_from(Engine *e, Cursor p, Reason expect, Cursor before)
 {
+    e->survey->passed += (size_t)(p - before);
     e->expect = expect;
     e->frame->mark = offset_of(e, p);
     return p;
@@ -65,12 +66,12 @@ HOT Cursor pass_members(Engine *e, Cursor p, const Survey *survey)
             if (may_be_named(mirror, key + 1))
                 break;
         } else if (*stop == '}') {
-            return go_on_from(e, stop, AFTER_MEMBER);
+            return go_on_from(e, stop, AFTER_MEMBER, p);
         } else if (!mirror->other.child->is_barren || !jump(survey, at, &stops)) {
             break;
         }
     }
-    return key ? go_on_from(e, key, WANT_KEY) : p;
+    return key ? go_on_from(e, key, WANT_KEY, p) : p;
 }
 
 HOT Cursor pass_elements(Engine *e, Cursor p, const Survey *survey)
@@ -86,12 +87,12 @@ HOT Cursor pass_elements(Engine *e, Cursor p, const Survey *survey)
             comma = stop;
             frame->index = index++;
         } else if (*stop == ']') {
-            return go_on_from(e, stop, AFTER_ELEMENT);
+            return go_on_from(e, stop, AFTER_ELEMENT, p);
         } else if (!mirror->run->child->is_barren || !jump(survey, at, &stops)) {
             break;
         }
     }
-    return comma ? go_on_from(e, comma, AFTER_ELEMENT) : p;
+    return comma ? go_on_from(e, comma, AFTER_ELEMENT, p) : p;
 }
 
 Cursor pass_children(Engine *e, Cursor p)
@@ -107,7 +108,7 @@ Cursor pass_children(Engine *e, Cursor p)
     if (frame->state->is_barren && frame->start >= survey->from) {
         size_t closer = survey->closers[frame->start - survey->from];
         if (closer < survey->length)
-            return go_on_from(e, at_place(e, survey, closer), after);
+            return go_on_from(e, at_place(e, survey, closer), after, p);
     }
     return frame->is_object ? pass_members(e, p, survey) : pass_elements(e, p, survey);
 }
@@ -189,5 +190,6 @@ Cursor pass_rejected(Engine *e, Cursor p)
             return verdict == FAILED ? failed(e, p) : p;
     }
     e->phase = BETWEEN;
-    return go_on_from(e, at_place(e, survey, closer + 1), e->frame->is_object ? AFTER_MEMBER : AFTER_ELEMENT);
+    Reason after = e->frame->is_object ? AFTER_MEMBER : AFTER_ELEMENT;
+    return go_on_from(e, at_place(e, survey, closer + 1), after, p);
 }

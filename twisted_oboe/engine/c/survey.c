@@ -50,15 +50,25 @@ PyObject *survey_choose(const char *wanted)
     return names;
 }
 
+/* Where nearly all is wanted, a survey costs more than it saves. */
+static bool is_resting(const Survey *last, int64_t offset)
+{
+    return last->passed < last->length / 4 && offset - last->from < 8 * (int64_t)last->length;
+}
+
 const Survey *survey_anew(Engine *e, Cursor p)
 {
     if (p == e->end || e->max_number_length < LONGEST_SURVEYED_NUMBER)
         return NULL;
-    size_t reach = e->survey ? e->survey->reach : WINDOW, tried = (size_t)least(e->end - p, (int64_t)reach);
+    if (e->survey && is_resting(e->survey, offset_of(e, p)))
+        return NULL;
+    size_t reach = e->survey ? e->survey->reach : WINDOW;
     if (!e->survey && !(e->survey = PyMem_Malloc(sizeof(Survey))))
         return NULL;
     Survey *survey = e->survey;
+    size_t tried = (size_t)least(e->end - p, (int64_t)reach);
     size_t length = survey->length = surveyor(e, p, tried, survey);
+    survey->passed = 0;
     survey->from = offset_of(e, p);
     /* Where surveys end early, as in lenient input, long ones would be wasted. */
     survey->reach = (size_t)least(WINDOW, 2 * (int64_t)(length < tried ? length + 64 : reach));

@@ -16,6 +16,7 @@
 struct Survey {
     int64_t from;
     size_t length; /* all before here is well-formed */
+    size_t passed; /* how much of it has been passed over */
     size_t reach;  /* how far the next survey is to go */
     /* A bit for each key, bracket, and comma of an array; and one at `length`. */
     uint64_t stops[WINDOW / 64 + 1];
