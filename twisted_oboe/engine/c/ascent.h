@@ -111,7 +111,7 @@ HOT Cursor on_open(Engine *e, Cursor p, bool is_object)
         e->raw_frames++;
     }
     Frame *frame = ++e->frame;
-    /* One by one: a compiler would first clear all of it with an instruction that is slow to start. */
+    /* One by one: a compiler would clear it all first, in a way that is slow to start. */
     frame->state = state;
     frame->container = container;
     frame->key = frame->picked = NULL;

@@ -22,7 +22,7 @@ typedef struct {
 
 STEP Bytes load_bytes(Cursor p)
 {
-    static const uint64_t lower[] = {[1] = EACH_BYTE(0x55), [2] = EACH_BYTE(0x33), [4] = EACH_BYTE(0x0F)};
+    static const uint64_t lower[] = {0, EACH_BYTE(0x55), EACH_BYTE(0x33), 0, EACH_BYTE(0x0F)};
     Bytes rows;
     UNROLLED for (int i = 0; i < 8; i++)
         rows.bit[i] = load(p + i * sizeof(Bits));

@@ -161,7 +161,8 @@ static Event drop_node(Engine *e, Extent extent)
         latest = PyDict_GetItemWithError(container, frame->key);
     if (frame->outline || !latest || latest != e->value)
         return PyErr_Occurred() ? EVENT_ERROR : EVENT_RESULT;
-    if (size ? PyList_SetSlice(container, size - 1, size, NULL) : PyDict_DelItem(container, frame->key))
+    if (size ? PyList_SetSlice(container, size - 1, size, NULL)
+             : PyDict_DelItem(container, frame->key))
         return EVENT_ERROR;
     e->changes++;
     ascent_release(e, extent.weight, extent.end);

@@ -5,7 +5,7 @@
  * 2. The buffer moves and frames go only in `feed` and `run`, which refuse to be entered while
  *    the engine is `busy`. So Python code that the engine calls cannot pull memory away.
  * 3. Nothing is remembered of a container's size or contents, as callbacks may have changed them.
- * 4. Every PyObject pointer in these structs is an owned reference or NULL, unless it says otherwise.
+ * 4. Every PyObject pointer in these structs is owned or NULL, unless it is called borrowed.
  */
 #ifndef OBOE_ENGINE_H
 #define OBOE_ENGINE_H
@@ -114,7 +114,7 @@ typedef struct {
 
 struct Mirror {
     bool builds, raw, text, announces, actions, is_barren, in_use;
-    bool at_start, at_end; /* whether there is something to do when it begins, and when it is whole */
+    bool at_start, at_end; /* whether there is work when it begins, and when it is whole */
     bool is_quiet;         /* nothing is wanted of it, unless it is a container */
     int outline, period;
     PyObject *formulas;    /* borrowed from `state`, or NULL */
@@ -276,7 +276,7 @@ PyObject *survey_choose(const char *wanted);
 Cursor pass_children(Engine *e, Cursor p); /* of the innermost frame */
 Cursor pass_rejected(Engine *e, Cursor p); /* the container at `p`, if none of its formulas holds */
 
-/* formulas.c. A `Look` follows a path from `node`, and gives a new reference if it finds a value. */
+/* formulas.c. A `Look` follows a path from `node`. What it finds is a new reference. */
 typedef Lookup (*Look)(Engine *e, const void *node, PyObject *path, PyObject **value);
 Lookup formula_holds(Engine *e, PyObject *formula, Look look, const void *node);
 

@@ -43,7 +43,7 @@ HOT bool read_field(Text line, const char *prefix, Text *value)
 static bool is_word(Text text)
 {
     for (Py_ssize_t i = 0; i < text.length; i++)
-        if (text.start[i] < ' ' || text.start[i] > '~' || text.start[i] == '"' || text.start[i] == '\\')
+        if (text.start[i] < ' ' || text.start[i] > '~' || strchr("\"\\", text.start[i]))
             return false;
     return true;
 }
@@ -68,7 +68,8 @@ static const char *read_event(const char *p, const char *end, bool has_returns, 
         event->lines++;
         if (!line.length && event->has_field)
             return feed + 1;
-        if (line.length && ((has_returns && memchr(p, '\r', (size_t)line.length)) || !read_line(line, event)))
+        bool is_split = has_returns && memchr(p, '\r', (size_t)line.length);
+        if (line.length && (is_split || !read_line(line, event)))
             return NULL;
         event->has_field |= line.length > 0;
     }
@@ -95,8 +96,9 @@ static bool put_object(Run *run, const PlainEvent *event)
     return output_text(out, out->length ? "\x1e{\"event\":\"" : "{\"event\":\"")
            && (event->name.length ? put(out, event->name) : output_text(out, "message"))
            && output_text(out, "\",\"id\":") && output_text(out, quote)
-           && put(out, run->later_id.start ? run->later_id : run->first_id) && output_text(out, quote)
-           && output_text(out, ",\"data\":") && put(out, event->data) && output_text(out, "\n}");
+           && put(out, run->later_id.start ? run->later_id : run->first_id)
+           && output_text(out, quote) && output_text(out, ",\"data\":") && put(out, event->data)
+           && output_text(out, "\n}");
 }
 
 static bool take(Run *run, const PlainEvent *event)
@@ -111,8 +113,8 @@ static bool take(Run *run, const PlainEvent *event)
     if (wanted <= 0)
         return wanted == 0;
     return (!run->data.length || output_text(&run->data, "\x1e\n")) && put(&run->data, event->data)
-           && output_text(&run->data, "\n")
-           && (!run->first_id.start || put_object(run, event)) && PyList_Append(run->ids, run->id) == 0;
+           && output_text(&run->data, "\n") && (!run->first_id.start || put_object(run, event))
+           && PyList_Append(run->ids, run->id) == 0;
 }
 
 PyObject *plain_events(PyObject *Py_UNUSED(module), PyObject *arguments)
@@ -120,10 +122,11 @@ PyObject *plain_events(PyObject *Py_UNUSED(module), PyObject *arguments)
     Run run = {0};
     Text input;
     Py_ssize_t at, lines = 0;
-    if (!PyArg_ParseTuple(arguments, "y#nOOz#", &input.start, &input.length, &at, &run.names, &run.id,
-                          &run.first_id.start, &run.first_id.length))
+    if (!PyArg_ParseTuple(arguments, "y#nOOz#", &input.start, &input.length, &at, &run.names,
+                          &run.id, &run.first_id.start, &run.first_id.length))
         return NULL;
-    const char *end = input.start + input.length, *p = input.start + least(at < 0 ? 0 : at, input.length);
+    const char *end = input.start + input.length;
+    const char *p = input.start + least(at < 0 ? 0 : at, input.length);
     bool has_returns = memchr(p, '\r', (size_t)(end - p)), ok = (run.ids = PyList_New(0));
     Py_INCREF(run.id);
     PlainEvent event = {0};
@@ -136,7 +139,10 @@ PyObject *plain_events(PyObject *Py_UNUSED(module), PyObject *arguments)
         lines += event.lines;
     }
     PyObject *data = output_finish(&run.data, ok), *objects = output_finish(&run.objects, data);
-    PyObject *result = objects ? Py_BuildValue("ninOOOO", p - input.start, event.is_cut, lines, run.id, run.ids, data, objects) : NULL;
+    PyObject *result = NULL;
+    if (objects)
+        result = Py_BuildValue("ninOOOO", p - input.start, event.is_cut, lines, run.id, run.ids,
+                               data, objects);
     Py_XDECREF(data);
     Py_XDECREF(objects);
     Py_XDECREF(run.id);

@@ -14,7 +14,8 @@ static int compare(PyObject *formula, PyObject *value)
     int operator = (int)PyLong_AsLong(PART(formula, OPERATOR));
     PyObject *literal = PART(formula, LITERAL);
     if (value && !is_plain(value)) {
-        PyObject *result = PyObject_CallFunctionObjArgs(PART(formula, FUNCTION), value, literal, NULL);
+        PyObject *function = PART(formula, FUNCTION);
+        PyObject *result = PyObject_CallFunctionObjArgs(function, value, literal, NULL);
         int truth = result ? PyObject_IsTrue(result) : -1;
         Py_XDECREF(result);
         return truth;

@@ -114,7 +114,7 @@ static bool add_names(Mirror *mirror, PyObject *names)
         Py_XSETREF(slot->name, Py_NewRef(name));
         Py_XSETREF(slot->utf8, utf8);
         mirror->name_lengths |= 1ULL << PyBytes_GET_SIZE(utf8) % 64;
-        mirror->first_bytes[PyBytes_GET_SIZE(utf8) ? (uint8_t)*PyBytes_AS_STRING(utf8) : '"'] = true;
+        mirror->first_bytes[print.length ? (uint8_t)print.head : '"'] = true;
     }
     return true;
 }
@@ -171,6 +171,7 @@ Mirror *mirror_new(PyObject *state)
     }
     mirror->at_start = mirror->announces || mirror->unpicks.count;
     mirror->at_end = mirror->actions || mirror->picks.count;
-    mirror->is_quiet = !(mirror->at_start || mirror->at_end || mirror->builds || mirror->raw || mirror->text);
+    mirror->is_quiet = !(mirror->at_start || mirror->at_end || mirror->builds || mirror->raw
+                         || mirror->text);
     return mirror;
 }

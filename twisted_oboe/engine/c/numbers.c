@@ -101,7 +101,8 @@ HOT Cursor read_digits(Cursor p, uint64_t *value)
     for (; !(stops = digit_stops(p)); p += 8)
         *value = *value * 100000000 + join_digits(load_word(p) ^ EACH_BYTE('0'));
     int count = __builtin_ctzll(stops) / 8;
-    *value = *value * tens[count] + join_digits((load_word(p) ^ EACH_BYTE('0')) << (56 - 8 * count) << 8);
+    uint64_t last = (load_word(p) ^ EACH_BYTE('0')) << (56 - 8 * count) << 8;
+    *value = *value * tens[count] + join_digits(last);
     return p + count;
 }
 

@@ -26,9 +26,12 @@ static bool consider(Choice choice, const char *wanted, PyObject *names)
 PyObject *survey_choose(const char *wanted)
 {
 #ifdef __x86_64__
-    bool has_bmi = __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2");
+    bool has_bmi = __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2")
+                   && __builtin_cpu_supports("popcnt");
     /* Processors from before VBMI2 lower their clock for AVX-512. */
-    bool has_avx512 = __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vbmi2");
+    bool has_avx512 = __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq")
+                      && __builtin_cpu_supports("avx512vbmi")
+                      && __builtin_cpu_supports("avx512vbmi2");
 #endif
     const Choice choices[] = {
 #ifdef __x86_64__

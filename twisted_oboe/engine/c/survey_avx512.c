@@ -14,7 +14,8 @@ HOT TARGET Bits load(Cursor p) { return (Bits)_mm512_loadu_si512(p); }
 
 HOT TARGET Bits every_second_byte(Bits a, Bits b, uint64_t first)
 {
-    Bits places = (Bits){0, 1, 2, 3, 4, 5, 6, 7} * EACH_BYTE(16) + 0x0E0C0A0806040200 + EACH_BYTE(first);
+    Bits places = (Bits){0, 1, 2, 3, 4, 5, 6, 7} * EACH_BYTE(16);
+    places += 0x0E0C0A0806040200 + EACH_BYTE(first);
     return (Bits)_mm512_permutex2var_epi8((__m512i)a, (__m512i)places, (__m512i)b);
 }
 

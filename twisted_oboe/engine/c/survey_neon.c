@@ -14,7 +14,7 @@ HOT Bits even_bytes(Bits a, Bits b) { return (Bits)vuzp1q_u8((uint8x16_t)a, (uin
 
 HOT Bits odd_bytes(Bits a, Bits b) { return (Bits)vuzp2q_u8((uint8x16_t)a, (uint8x16_t)b); }
 
-HOT Bits lanes_up(Bits a, Bits below) { return (Bits)vextq_u64((uint64x2_t)below, (uint64x2_t)a, 1); }
+HOT Bits lanes_up(Bits a, Bits below) { return (Bits){below[1], a[0]}; }
 
 HOT unsigned lane_signs(Bits a) { return (unsigned)(a[0] >> 63 | a[1] >> 63 << 1); }
 

@@ -17,7 +17,10 @@ HOT Bits even_bytes(Bits a, Bits b)
 
 HOT Bits odd_bytes(Bits a, Bits b) { return even_bytes(a >> 8, b >> 8); }
 
-HOT Bits lanes_up(Bits a, Bits below) { return (Bits)_mm_shuffle_pd((__m128d)below, (__m128d)a, 1); }
+HOT Bits lanes_up(Bits a, Bits below)
+{
+    return (Bits)_mm_shuffle_pd((__m128d)below, (__m128d)a, 1);
+}
 
 HOT unsigned lane_signs(Bits a) { return (unsigned)_mm_movemask_pd((__m128d)a); }
 

@@ -22,7 +22,7 @@ typedef struct {
     Row object, top;
 } Turns;
 
-/* The places of all brackets. A few are always written, as a branch on their count would cost more. */
+/* The places of all brackets. A few are always written, which is cheaper than a branch. */
 STEP size_t list_brackets(const Tokens *tokens, size_t strides, uint16_t *places)
 {
     size_t count = 0;
@@ -110,11 +110,13 @@ STEP size_t find_stops(const Engine *e, const Tokens *tokens, size_t strides, co
     unsigned is_in_object = e->frame->is_object, is_at_top = false;
     for (size_t i = 0; i < strides; i++) {
         /* A bracket counts as being where the byte before it is. */
-        Bits in_object = running_parity(turns->object.strides[i], &is_in_object) ^ turns->object.strides[i];
-        Bits at_top = running_parity(turns->top.strides[i], &is_at_top) ^ turns->top.strides[i];
+        Bits object = turns->object.strides[i], top = turns->top.strides[i];
+        Bits in_object = running_parity(object, &is_in_object) ^ object;
+        Bits at_top = running_parity(top, &is_at_top) ^ top;
         Bits stops, flaws = check_order(&tokens[i], in_object, &memory, &stops) & ~at_top;
         /* Lenient input may have a comment at the top, with a quote in it. */
-        flaws |= tokens[i].flaws_in_strings | (tokens[i].flaws_in_scalars & (e->lenient ? ~(Bits){0} : ~at_top));
+        flaws |= tokens[i].flaws_in_scalars & (e->lenient ? ~(Bits){0} : ~at_top);
+        flaws |= tokens[i].flaws_in_strings;
         memcpy(all_stops + i * LANES, &stops, sizeof stops);
         if (UNLIKELY(any(flaws)))
             return i * STRIDE + first_of(flaws);
@@ -133,7 +135,8 @@ TARGET size_t SURVEYOR(const Engine *e, Cursor p, size_t length, Survey *survey)
         turns.object.strides[i] = turns.top.strides[i] = (Bits){0};
     }
     uint16_t places[WINDOW + 4];
-    size_t paired = pair_brackets(e, p, places, list_brackets(tokens, strides, places), survey->closers, &turns);
+    size_t count = list_brackets(tokens, strides, places);
+    size_t paired = pair_brackets(e, p, places, count, survey->closers, &turns);
     size_t ordered = find_stops(e, tokens, strides, &turns, survey->stops);
     return (size_t)least((int64_t)length, least((int64_t)paired, (int64_t)ordered));
 }

@@ -25,7 +25,8 @@ PyObject *tally(PyObject *Py_UNUSED(module), PyObject *const *arguments, Py_ssiz
     if (count != 4 || !PyList_Check(arguments[0]) || !PyTuple_Check(arguments[3]))
         return PyErr_Format(PyExc_TypeError, "tally(start, function, node, path)");
     PyObject *start = arguments[0], *node = arguments[2];
-    PyObject *counts = PyList_GET_SIZE(start) ? counts_at(PyList_GET_ITEM(start, 0), arguments[3]) : NULL;
+    PyObject *root = PyList_GET_SIZE(start) ? PyList_GET_ITEM(start, 0) : NULL;
+    PyObject *counts = counts_at(root, arguments[3]);
     PyObject *type = PyType_Check(node) ? node : (PyObject *)Py_TYPE(node);
     PyObject *before = counts && PyDict_CheckExact(counts) ? PyDict_GetItem(counts, type) : NULL;
     if (!before || !PyLong_CheckExact(before))

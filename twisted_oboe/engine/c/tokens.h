@@ -24,7 +24,8 @@ STEP Bits check_escapes(const Bytes *b, Bits *quotes, EscapeMemory *memory)
         return none;
     /* Escaped is what lies at an odd distance from the start of a run of backslashes. */
     Bits even = none | EACH_BYTE(0x55), following = after(backslashes, &memory->backslashes);
-    Bits of_even_runs = add(backslashes, backslashes & ~following & even, &memory->carry) ^ backslashes;
+    Bits even_starts = backslashes & ~following & even;
+    Bits of_even_runs = add(backslashes, even_starts, &memory->carry) ^ backslashes;
     Bits escaped = following & (of_even_runs ^ even);
     Trail u = trail(escaped & is(b, 'u'), &memory->u);
     Bits known = u.bits | *quotes | backslashes | is(b, '/') | is(b, 'b') | is(b, 'f') | is(b, 'n')
@@ -66,7 +67,8 @@ STEP Bits check_words(const Bytes *b, Bits starts, Bits *scalars, WordMemory *me
         return (Bits){0};
     Trail t = trail(starts & is(b, 't'), &memory->t), f = trail(starts & is(b, 'f'), &memory->f),
           n = trail(starts & is(b, 'n'), &memory->n);
-    Bits a = moved(f, 1), e = moved(t, 3) | moved(f, 4), l = moved(f, 2) | moved(n, 2) | moved(n, 3);
+    Bits a = moved(f, 1), e = moved(t, 3) | moved(f, 4);
+    Bits l = moved(f, 2) | moved(n, 2) | moved(n, 3);
     Bits r = moved(t, 1), s = moved(f, 3), u = moved(t, 2) | moved(n, 1);
     Bits overlong = (moved(t, 4) | moved(f, 5) | moved(n, 4)) & *scalars;
     *scalars &= ~(t.bits | f.bits | n.bits | a | e | l | r | s | u);
@@ -94,8 +96,9 @@ STEP Bits check_numbers(const Bytes *b, Bits starts, Bits numbers, NumberMemory 
     Bits placed = (minus & starts) | (signs & after(exponents, &memory->exponents))
                   | ((points | exponents) & after_digit);
     Bits unfinished = after(others, &memory->others) & ~numbers;
-    Bits repeated = (next_after(points | exponents, ~(digits | signs), &memory->from_point) & points)
-                    | (next_after(exponents, ~(digits | signs), &memory->from_exponent) & exponents);
+    Bits breaks = ~(digits | signs);
+    Bits repeated = (next_after(points | exponents, breaks, &memory->from_point) & points)
+                    | (next_after(exponents, breaks, &memory->from_exponent) & exponents);
     return (others & ~placed) | unfinished | padded | repeated | overlong;
 }
 
@@ -122,7 +125,8 @@ STEP void find_tokens(Cursor p, TokenMemory *memory, Tokens *tokens)
     tokens->closers = outside & (is(b, '}') | is(b, ']'));
     tokens->braces = b->bit[5]; /* among the brackets */
     Bits blanks = is(b, ' ') | is(b, '\n') | is(b, '\r') | is(b, '\t');
-    Bits scalars = outside & ~(blanks | tokens->commas | tokens->colons | tokens->openers | tokens->closers);
+    Bits marks = tokens->commas | tokens->colons | tokens->openers | tokens->closers;
+    Bits scalars = outside & ~(blanks | marks);
     Bits starts = scalars & ~after(scalars, &memory->scalars);
     tokens->values = tokens->strings | starts | tokens->openers;
     tokens->flaws_in_scalars = check_words(b, starts, &scalars, &memory->words);

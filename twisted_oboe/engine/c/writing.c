@@ -2,7 +2,8 @@
  *
  * Only what is usual is written here. For the rest, Python's function `other` gives the bytes.
  */
-#include "characters.h"
+#include <math.h>
+
 #include "output.h"
 
 typedef struct {
@@ -91,7 +92,7 @@ static bool put_string(Output *out, PyObject *text)
 static bool put_integer(Output *out, long long number)
 {
     char digits[24], *end = digits + sizeof digits, *p = end;
-    unsigned long long rest = number < 0 ? 0 - (unsigned long long)number : (unsigned long long)number;
+    uint64_t rest = number < 0 ? 0 - (uint64_t)number : (uint64_t)number;
     do
         *--p = (char)('0' + rest % 10);
     while (rest /= 10);
@@ -197,7 +198,8 @@ PyObject *json_lines(PyObject *Py_UNUSED(module), PyObject *arguments)
     Writer writer = {0};
     PyObject *values;
     int has_number_texts;
-    if (!PyArg_ParseTuple(arguments, "O!Op", &PyTuple_Type, &values, &writer.other, &has_number_texts))
+    if (!PyArg_ParseTuple(arguments, "O!Op", &PyTuple_Type, &values, &writer.other,
+                          &has_number_texts))
         return NULL;
     writer.has_number_texts = has_number_texts;
     bool ok = true;
@@ -253,7 +255,8 @@ PyObject *table_lines(PyObject *Py_UNUSED(module), PyObject *arguments)
     Writer writer = {.has_number_texts = true};
     PyObject *rows, *columns;
     const char *separator;
-    if (!PyArg_ParseTuple(arguments, "O!OOs", &PyTuple_Type, &rows, &writer.other, &columns, &separator))
+    if (!PyArg_ParseTuple(arguments, "O!OOs", &PyTuple_Type, &rows, &writer.other, &columns,
+                          &separator))
         return NULL;
     bool ok = true;
     for (Py_ssize_t i = 0; ok && i < PyTuple_GET_SIZE(rows); i++) {
