@@ -81,8 +81,12 @@ def _targets(field: Speeds, document: Speeds, others: Speeds) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--chart", metavar="FILE")
-    chart_path = parser.parse_args().chart
+    parser.add_argument("--whole", action="store_true", help="only the whole document")
+    flags = parser.parse_args()
     print(machine())
+    if flags.whole:
+        _show("Whole document", {shape.name: _time(shape, DOCUMENT) for shape in shapes()})
+        return
     jobs = {"Records": RECORDS, "One field": FIELD, "Whole document": DOCUMENT, "Ours": VARIATIONS}
     results: dict[str, Speeds] = {job: {} for job in jobs}
     for shape in shapes():
@@ -92,10 +96,10 @@ def main() -> None:
     for job, speeds in results.items():
         _show(job, speeds)
     _targets(results["One field"], results["Whole document"], results["Ours"])
-    if chart_path:
+    if flags.chart:
         from .chart import draw
 
-        draw({job: results[job] for job in ("Records", "One field")}, chart_path)
+        draw({job: results[job] for job in ("Records", "One field")}, flags.chart)
 
 
 if __name__ == "__main__":

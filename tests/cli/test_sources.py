@@ -78,8 +78,9 @@ def test_help_opens_with_examples_and_patterns():
     assert examples.count("\n  oboe ") == 5 and patterns.startswith("patterns")
 
 
-def test_no_match_is_said():
-    status, printed, said = run("!.b", stdin=b'{"a": 1}')
+@pytest.mark.parametrize("source", [b'{"a": 1}', b""])
+def test_no_match_is_said(source):
+    status, printed, said = run("!.b", "--framing", "multiple", stdin=source)
     assert (status, printed, said.count("\n")) == (0, "", 1) and "--shape" in said
 
 

@@ -37,6 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 class _Run:
     """A `reading.Watcher`. After an error in one source it goes on with the next."""
 
+    _session: Session
+
     def __init__(self, plan: Plan, console: Console) -> None:
         self._plan = plan
         self._console = console
@@ -68,12 +70,13 @@ class _Run:
         return self._is_stuck or self._result.is_complete
 
     def begin(self, source: Source, session: Session) -> None:
-        self._source = source
+        self._source, self._session = source, session
         for listener in self._result.listeners(source, session):
             session.add(listener)
 
     def rest(self, received: int, total: int | None) -> None:
-        self._has_had_input |= received > 0
+        # A response without content, as to HEAD, is no reason to doubt the patterns.
+        self._has_had_input |= received > 0 or self._session.has_indices
         self._output(self._result.flush)
         if self._console.bar is not None:
             self._console.bar.show(received, total, self._result.count)

@@ -142,7 +142,9 @@ class Run:
             shares = {each: n for each in free if (n := options.per_host - busy[each]) > 0}
             # Visits that wait for a host in trouble leave their room to other hosts.
             room, wait = options.concurrency - sum(busy[each] for each in free), None
-            room = min(room, _MOST_SETTLING * options.concurrency + sum(busy.values()) - len(self.visits))
+            room = min(
+                room, _MOST_SETTLING * options.concurrency + sum(busy.values()) - len(self.visits)
+            )
             if room > 0 and shares:
                 origins.rotate(-1)
                 order = self._order(room, shares, options.interval)
