@@ -113,3 +113,10 @@ def test_a_terminal_gets_no_control_characters(name):
     os.close(ours)
     os.close(theirs)
     assert shown.endswith(b"a\\x1b[2J\\x9b\r\n")
+
+
+def test_a_field_that_never_has_a_value_is_named():
+    source = b'[{"id": 1, "n": null}, {"n": 0}]'
+    status, _, said = run("!.*", "--fields", "id,nme,n", stdin=source)
+    assert status == 0 and "in every match: nme;" in said
+    assert "indices from 0 up" in run("!.*", "--fields", "id[-1]")[2]

@@ -144,4 +144,5 @@ async def test_mistakes_in_the_usage(launch, arguments, words):
     status = subprocess.run(
         [outside.script("twistd"), "--nonsense"], capture_output=True
     ).returncode
+    status = 1 if words == "no crawl state" else status
     assert words in await ended(launch(*arguments), status=status)

@@ -210,3 +210,26 @@ async def test_a_users_frontier_behaves_as_released(network, file):
             CrawlerService(
                 start=site.url(), emit="a", sink=None, state=Theirs(SQLiteFrontier(file)), **option
             )
+
+
+@pytest.mark.parametrize("paginator", [Offset("offset"), PageNumber("page")])
+def test_pages_are_not_counted_by_a_filter(paginator, file):
+    options = {"emit": "$.data[?@.id > 50]", "sink": SQLiteSink(file, "id"), "state": "unused"}
+    with pytest.raises(ValueError, match="a pattern of all rows"):
+        CrawlerService(start="http://127.0.0.1:1/", paginate=paginator, **options)
+
+
+@pytest.mark.parametrize(
+    "paginator, is_warned",
+    [
+        (Cursor("c", "!.nxt"), True),
+        (Cursor("c", "!.next", more="!.mor"), True),
+        (Cursor("c", "!.next"), False),
+    ],
+)
+async def test_a_pattern_that_the_first_page_lacks_is_named(
+    network, file, lines, paginator, is_warned
+):
+    site = Site(network, {"/": response(b'{"rows": [1], "next": null}')})
+    await crawl(site.url(), file, paginate=paginator)
+    assert any("is it right?" in line for line in lines) == is_warned

@@ -14,7 +14,10 @@ _AS_FLAGS = [
     (r"say where to with .*", "to accept gaps and repeats, pass --reconnect-anyway"),
     (r"reconnect=", "--reconnect"),
     (r"client_cert=", "--cert"),
-    (r"pass keep=False or return DROP", "pick smaller nodes, as in '!.items.*' (see --shape)"),
+    (
+        r"pass keep=False or return DROP; match smaller nodes",
+        "pick smaller nodes, as in '!.items.*' (see --shape)",
+    ),
     (r"read a long string with text\(\); ", ""),
     (r"pass parse_int=, or .*", "pass --raw, or set PYTHONINTMAXSTRDIGITS"),
     (r"ca_file=", "--cacert"),

@@ -48,7 +48,7 @@ class Plan:
         self.fields = flags.fields and _fields(",".join(flags.fields))
         self.programs = list(map(self._compiled, self.patterns))
         for pattern in () if flags.e else filter(os.path.isfile, self.patterns):
-            warn(f"{pattern} is taken as a pattern; for several files use -e PATTERN FILE ...")
+            warn(f"{pattern} is taken as a pattern; to read it, use -e PATTERN FILE ...")
         names = ("framing", "events", "encoding", "encoding_errors", "lenient")
         self.parsing: dict[str, Any] = {name: getattr(flags, name) for name in names}
         limits = Limits(**{name: getattr(flags, name) for name in LIMITS})
@@ -82,6 +82,8 @@ def _sources_and_patterns(flags: argparse.Namespace) -> tuple[list[str], list[st
     if flags.e or flags.shape:
         sources, patterns = words, flags.e
     elif words and _is_pattern(words[0]):
+        if os.isatty(0) and any(map(os.path.isfile, words)):
+            raise ValueError("SOURCE comes before PATTERN, or else use -e PATTERN FILE ...")
         return ["-"], words
     else:
         sources, patterns = words[:1], words[1:]

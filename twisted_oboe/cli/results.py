@@ -67,6 +67,7 @@ class Matches(Count):
     def __init__(self, plan: Plan, console: Console) -> None:
         super().__init__(plan, console)
         self._format = _format_of(plan, console)
+        self._unseen = [] if plan.flags.paths else list(plan.fields or ())
 
     def listeners(self, source: Source, session: Session) -> list[Listener]:
         plan = self._plan
@@ -85,6 +86,7 @@ class Matches(Count):
         if not self._found:
             return
         matches = self._take()
+        self._unseen = [name for name in self._unseen if all(row[name] is None for row in matches)]
         try:
             self._console.write(self._format.lines(matches) if matches else b"")
         except RecursionError:
@@ -94,6 +96,9 @@ class Matches(Count):
     def finish(self) -> None:
         if not self.count:
             self._console.write(self._format.if_empty())
+        elif self._unseen:
+            names = ", ".join(self._unseen)
+            self._console.tell(f"missing or null in every match: {names}; --shape shows the fields")
 
     def _take_one(self, where: dict[str, Any], is_growing: bool, node: Any, path: Any) -> None:
         has_path = self._plan.flags.paths

@@ -13,7 +13,7 @@ from ..patterns.steps import Steps
 from ..streaming.http.options import ConnectionKeywords
 from ..streaming.options import seconds
 from .fetching.links import Follow
-from .paginators import Paginator
+from .paginators import Offset, PageNumber, Paginator
 from .requests import PageRequest
 from .since import Since
 
@@ -125,6 +125,15 @@ class Rules:
             compile_pattern(pattern, Use.NODE)
         if not all(isinstance(paginator, Paginator) for paginator in self.paginators):
             raise TypeError("paginate takes Cursor, NextURL, PageNumber or Offset")
+        counts_emitted = any(
+            isinstance(each, PageNumber | Offset) and each.pattern is None
+            for each in self.paginators
+        )
+        if counts_emitted and self.emit and compile_pattern(self.emit[0], Use.NODE).decides:
+            raise ValueError(
+                "the first emit pattern leaves some rows out, so pages cannot be counted by it; "
+                "give the paginator a pattern of all rows, as in --offset 'offset=!.data.*'"
+            )
         if not isinstance(since, Since | None):
             raise TypeError("since takes a Since(param, field)")
         for param in (getattr(setter, "param", "") for setter in (*self.paginators, since)):

@@ -32,7 +32,7 @@ def verdict_on(context: Context, counts: Counts, rules_changed: bool) -> str:
         limited = context.options.max_pages is not None
         steps.append("run it again" + " with a higher --max-pages" * limited)
     if counts.failed:
-        steps.append("see --list-failed, and use --requeue-failed once the cause is mended")
+        steps.append("see --list-failed; once the cause is mended, run --requeue-failed, then this")
     if rules_changed:
         steps.append("use --again to apply the changed rules")
     return f"the crawl is incomplete: {'; '.join(steps)}" if steps else "the crawl is complete"

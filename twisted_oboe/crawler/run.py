@@ -16,9 +16,9 @@ from .frontiers.extras import failed_slices
 from .pages import Counts, Order, Page
 from .report import report, verdict_on
 from .rounds import Rounds
+from .sinks.sqlite import SQLiteSink
 from .waiting import log, settled
 
-_MOST_SETTLING = 2  # times `concurrency`: pages that are read, and not yet safely stored
 _CLOSING_PATIENCE = 30
 
 
@@ -89,6 +89,11 @@ class Run:
                 then=then,
             )
         is_new = await rounds.add_starts()
+        if not is_new and isinstance(context.sink, SQLiteSink) and context.sink._is_new:
+            log.warn(
+                "the output's table is new, but the state is not, so the records of pages that are "
+                "done or unchanged will be missing; to get them, delete the state"
+            )
         if options.in_rounds and (changed or (options.again and await self._is_round_over())):
             await rounds.begin_next()
         elif not is_new:
@@ -142,9 +147,6 @@ class Run:
             shares = {each: n for each in free if (n := options.per_host - busy[each]) > 0}
             # Visits that wait for a host in trouble leave their room to other hosts.
             room, wait = options.concurrency - sum(busy[each] for each in free), None
-            room = min(
-                room, _MOST_SETTLING * options.concurrency + sum(busy.values()) - len(self.visits)
-            )
             if room > 0 and shares:
                 origins.rotate(-1)
                 order = self._order(room, shares, options.interval)

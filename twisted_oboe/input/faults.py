@@ -34,8 +34,9 @@ _LIMITS = {
     Reason.MAX_HELD_BYTES: (
         "max_held_bytes",
         "more than {} bytes of the input are held in memory",
-        "pass keep=False or return DROP; anchor a pattern that ends in a duck, as in "
-        "'!.data.*{id url}'; read a long string with text(); or ",
+        "pass keep=False or return DROP; match smaller nodes; "
+        "anchor a pattern that ends in a duck, as in '!.data.*{id url}'; "
+        "read a long string with text(); or ",
     ),
 }
 

@@ -63,6 +63,8 @@ class _Reader:
             if steps and not self._take(".") and self._next() != "[":
                 self._unexpected("'.' or '['")
             start = self._at
+            if re.match(r"\[[-:?]", self._pattern[start:]):
+                self._refuse("a field has only names, and indices from 0 up")
             steps.append(
                 self._bracket() if self._take("[") else _named(self._name("a name or '['"))
             )

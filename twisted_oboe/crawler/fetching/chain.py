@@ -9,6 +9,7 @@ from twisted.web.http_headers import Headers
 from ...delivery.listeners import PatternListener
 from ...errors import CrawlError
 from ...patterns.compiler import Pattern, Use
+from ...streaming.http.urls import redacted
 from ..context import Context
 from ..pages import Notes, Page
 from ..paginators import Offset, PageNumber, Paginator, Seen
@@ -71,6 +72,8 @@ class Chain:
         )
         pages = []
         for paginator, matches, more in self._watches:
+            if has_body and self._has_records and not notes.step:
+                self._warn_if_unmatched(paginator, matches, more)
             if has_body and paginator.more is not None and not more.holding:
                 continue
             seen = Seen(
@@ -93,6 +96,14 @@ class Chain:
         is_earlier = known.chain == notes.chain and known.step < notes.step
         if self._has_records and (is_earlier or digest(following.url) == notes.chain):
             raise BrokenChain("its cursor is one that the chain has had before")
+
+    def _warn_if_unmatched(self, paginator: Paginator, matches: Watched, more: Watched) -> None:
+        """A mistyped pattern looks just like a chain of one page."""
+        watched = matches if paginator.more is None else more
+        if watched.listeners and not watched.count:
+            pattern = repr(watched.listeners[0].pattern)
+            message = "{pattern} matches nothing in {url}, so no page follows it; is it right?"
+            self._context.warn_once(pattern, message, pattern=pattern, url=redacted(self._page.url))
 
     def _pattern_of(self, paginator: Paginator) -> Pattern | None:
         pattern: Pattern | None = getattr(paginator, "pattern", None)

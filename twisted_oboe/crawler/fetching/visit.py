@@ -158,9 +158,6 @@ class Visit:
                     await download.chain.check(following)
         except BrokenChain as error:
             outcome = error
-        if isinstance(outcome, Page) and context.extras is not None:
-            self.active = False  # The connection need not wait for the disk.
-            context.nudge()
         if download.has_records:
             await settled(context.sink.flush())
         await self._links.emptied()

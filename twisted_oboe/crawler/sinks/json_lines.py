@@ -13,6 +13,7 @@ from .buffered import BufferedSink
 
 _BLOCK = 64 * 1024
 _LINE_START = b'{"url": '
+_SQLITE_MARK = b"SQLite format 3\0"
 
 
 @implementer(ISink)
@@ -61,6 +62,8 @@ class JSONLinesSink(BufferedSink[bytes]):
             access = os.O_RDWR if self._regular else os.O_WRONLY
             self._descriptor = os.open(self._path, access | os.O_APPEND | os.O_CREAT, 0o666)
             if self._regular:
+                if os.pread(self._descriptor, len(_SQLITE_MARK), 0) == _SQLITE_MARK:
+                    raise OSError(0, "it is an SQLite file; a keyed table needs --primary-key")
                 _append(self._descriptor, b"")
         return self._descriptor
 

@@ -30,6 +30,7 @@ class SQLiteSink(BufferedSink[_Row]):
         super().__init__(path, reactor)
         self._key, self._key_path = key, field_path(key)
         self._db: sqlite3.Connection | None = None
+        self._is_new = False  # whether opening it has made its table
 
     def _encode(self, url: str, path: tuple[str | int, ...], value: Any) -> tuple[_Row, int]:
         key = value_at(value, self._key_path)
@@ -65,9 +66,24 @@ class SQLiteSink(BufferedSink[_Row]):
         self._db.executescript(
             "PRAGMA synchronous = FULL;"
             " CREATE TABLE IF NOT EXISTS records (key NOT NULL PRIMARY KEY,"
-            " url TEXT NOT NULL, value TEXT NOT NULL, fetched_at REAL NOT NULL)"
+            " url TEXT NOT NULL, value TEXT NOT NULL, fetched_at REAL NOT NULL);"
+            " CREATE TABLE IF NOT EXISTS keyed_by (field TEXT NOT NULL)"
         )
+        self._check_key(self._db)
         return self._db
+
+    def _check_key(self, db: sqlite3.Connection) -> None:
+        """Under another key, each record would get a second row."""
+        with db:
+            db.execute("BEGIN IMMEDIATE")
+            [earlier] = db.execute("SELECT field FROM keyed_by").fetchone() or [None]
+            has_rows = db.execute("SELECT 1 FROM records").fetchone() is not None
+            if has_rows and earlier is not None and field_path(earlier) != self._key_path:
+                raise sqlite3.IntegrityError(
+                    f"its rows are keyed by {earlier!r}, not {self._key!r}"
+                )
+            self._is_new = earlier is None and not has_rows
+            db.execute("REPLACE INTO keyed_by (rowid, field) VALUES (1, ?)", (self._key,))
 
     def _use_write_ahead_log(self, db: sqlite3.Connection) -> None:
         """SQLite does not wait its turn for this, and crawlers may start together."""
