@@ -144,3 +144,8 @@ def test_the_progress_bar_leaves_nothing_in_what_head_prints(tmp_path):
         assert screen() == ["7", "7", "7", "end"]
     finally:
         subprocess.run([*tmux, "kill-server"], check=True)
+
+
+def test_a_tar_archive_gets_advice(files):
+    subprocess.run(["tar", "-czf", "a.tar.gz", "a.json"], check=True)
+    assert "tar -xOf" in run("a.tar.gz")[2]

@@ -2,7 +2,7 @@
 
 import re
 
-from ..errors import OboeError
+from ..errors import JSONSyntaxError, OboeError
 from .flags import flag_of
 
 _AS_FLAGS = [
@@ -34,11 +34,13 @@ def in_flags(message: str) -> str:
     return re.sub(r"limits=Limits\((\w+)=\.\.\.\)", lambda found: flag_of(found[1]), message)
 
 
-def explained(error: BaseException) -> str:
+def explained(error: BaseException, source: str = "") -> str:
     if isinstance(error, OSError):
         return str(error.strerror or error)
     if isinstance(error, RecursionError):
         return "a node is nested too deeply to be written out; pass --raw"
+    if isinstance(error, JSONSyntaxError) and re.search(r"\.(tar(\.\w+)?|tgz)$", source):
+        return "a tar archive cannot be read; pipe in the output of tar -xOf"
     if isinstance(error, OboeError | ValueError):
         return in_flags(str(error))
     return f"{type(error).__name__}: {error}"

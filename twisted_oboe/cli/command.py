@@ -1,7 +1,6 @@
 """One run of the command, from its flags to its exit status."""
 
 import gc
-import re
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -90,11 +89,7 @@ class _Run:
         elif isinstance(error, BaseException) and not self.is_over:
             if source is self._plan.sources[-1]:
                 self._finish()  # so that the error's line comes last
-            is_tar = re.search(r"\.(tar(\.\w+)?|tgz)$", source.shown) and isinstance(
-                error, ValueError
-            )
-            advice = "; for a tar archive, pipe in tar -xOf FILE" if is_tar else ""
-            self._tell_of_source(explained(error) + advice)
+            self._tell_of_source(explained(error, source.shown))
             self._status = 1
 
     def _finish(self) -> None:
