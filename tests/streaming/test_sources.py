@@ -2,6 +2,7 @@ import gc
 import gzip
 import io
 import os
+import time
 
 import pytest
 import treq
@@ -149,6 +150,15 @@ def test_request_traversal_agent():
         clock.advance(0.5)
         agent.flush()
     assert done == [list(range(10))]
+
+
+def test_on_a_clock_a_short_stall_changes_nothing():
+    stream = oboe(b"[1, 2, 3]", reactor=Clock()).node("!.*", lambda: time.sleep(0.01))
+    assert outcome(Deferred.fromCoroutine(_awaited(stream))) == [[1, 2, 3]]
+
+
+async def _awaited(stream):
+    return await stream
 
 
 @pytest.mark.parametrize("packed", [False, True])

@@ -36,7 +36,7 @@ class Scheduler:
         """Let `worker` work now if there is time, and else soon."""
         start = perf_counter()
         outer = self._deadline if self.is_real else None
-        deadline = start + SLICE - self._spent if outer is None else outer
+        deadline = start + self._slice() - self._spent if outer is None else outer
         if deadline <= start:
             self.enqueue(worker)
             worker.postponed()
@@ -59,6 +59,10 @@ class Scheduler:
             self._call.cancel()
             self._call = None
 
+    def _slice(self) -> float:
+        # On a Clock, a busy machine must not decide how far a test's stream gets.
+        return SLICE if self.is_real else 100 * SLICE
+
     def _pump(self, worker: Worker, deadline: float) -> None:
         outer, self._deadline = self._deadline, deadline
         try:
@@ -69,7 +73,7 @@ class Scheduler:
     def _turn(self) -> None:
         self._call = None
         self._spent = 0.0
-        deadline = perf_counter() + SLICE
+        deadline = perf_counter() + self._slice()
         try:
             for worker in list(self._waiting):
                 if worker in self._waiting:
