@@ -32,6 +32,8 @@ settings.load_profile("seeded")
 @pytest.hookimpl(tryfirst=True)
 def pytest_pycollect_makeitem(collector, name, obj):
     if name.startswith("test_") and inspect.iscoroutinefunction(obj):
+        if not collector.config.pluginmanager.has_plugin("twisted"):
+            return []  # `make sanitize` runs no reactor, as the sanitizers cannot follow greenlets.
 
         @functools.wraps(obj)
         async def impatient(**fixtures):
