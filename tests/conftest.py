@@ -1,6 +1,7 @@
 import functools
 import inspect
 import os
+import warnings
 
 import pytest
 import pytest_twisted
@@ -10,6 +11,7 @@ from twisted.internet.defer import Deferred
 from twisted.logger import formatEvent, globalLogPublisher
 
 from tests.network import Network
+from twisted_oboe import OboeWarning
 from twisted_oboe.engine import choice as engines
 
 PATIENCE = int(
@@ -106,6 +108,21 @@ def network():
     network = Network()
     yield network
     pytest_twisted.blockon(Deferred.fromCoroutine(network.close()))
+
+
+@pytest.fixture
+def warned():
+    """The texts of our warnings, which are otherwise errors."""
+    seen = []
+
+    def show(message, category, *place):
+        if category is OboeWarning:
+            seen.append(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", OboeWarning)
+        warnings.showwarning = show
+        yield seen
 
 
 @pytest.fixture

@@ -13,7 +13,9 @@ __all__ = [
     "LimitExceeded",
     "NoMatch",
     "OboeError",
+    "OboeWarning",
     "PatternError",
+    "ReportedError",
     "StreamTimeout",
     "TransportError",
 ]
@@ -90,6 +92,14 @@ class HTTPStatusError(OboeError):
         self.json = json
 
 
+class ReportedError(OboeError):
+    """The input says that something went wrong: the pattern `error` holds. `value` is its match."""
+
+    def __init__(self, message: str, value: object = None) -> None:
+        super().__init__(message)
+        self.value = value
+
+
 class TransportError(OboeError):
     """The bytes could not be fetched, or came damaged. `__cause__` is the error beneath."""
 
@@ -108,3 +118,7 @@ class NoMatch(OboeError):
 
 class CrawlError(OboeError):
     """A crawl's state or output is unusable. Unfinished pages stay queued."""
+
+
+class OboeWarning(UserWarning):
+    """Reading goes on, but something may be missing or come twice."""

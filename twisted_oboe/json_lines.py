@@ -9,6 +9,7 @@ from typing import Any, Self
 from .engine.choice import short_cut
 from .input.encoding import as_utf8
 
+_QUOTED_LENGTH = 500
 _SAFE_LENGTH = 15  # so many digits survive a float
 # The encoder has no way to write a number's own text, so that goes as a string which starts so.
 _MARK = os.urandom(12).hex()
@@ -87,3 +88,9 @@ def json_lines(
 
 def json_line(value: object) -> bytes:
     return json_lines((value,))
+
+
+def quoted_start(value: object) -> str:
+    """For a message."""
+    text = json_text(value, lenient=True)
+    return text if len(text) <= _QUOTED_LENGTH else text[: _QUOTED_LENGTH - 3] + "..."

@@ -5,10 +5,14 @@ import functools
 import textwrap
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields
-from typing import Any, Literal, NamedTuple, TypedDict, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypedDict, TypeVar
+
+if TYPE_CHECKING:
+    from .patterns.compiler import Pattern
 
 Framing = Literal["single", "multiple", "sse", "events"]
 FRAMINGS = ("single", "multiple", "sse", "events")
+DONE = "[DONE]"  # as `until`, the event with that data
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -47,7 +51,7 @@ class Bounds(NamedTuple):
     max_bytes: int
 
 
-class InputKeywords(TypedDict, total=False):
+class TokenKeywords(TypedDict, total=False):
     framing: Framing | None
     events: Collection[str] | None
     encoding: str | None
@@ -57,6 +61,11 @@ class InputKeywords(TypedDict, total=False):
     parse_float: Callable[[str], Any] | None
     parse_int: Callable[[str], Any] | None
     limits: Limits
+
+
+class InputKeywords(TokenKeywords, total=False):
+    error: "Pattern | None"
+    until: "Pattern | None"
 
 
 class ParseKeywords(InputKeywords, total=False):
@@ -88,6 +97,8 @@ class ParseOptions:
     parse_float: Callable[[str], Any] | None = None
     parse_int: Callable[[str], Any] | None = None
     limits: Limits = Limits()
+    error: "Pattern | None" = None
+    until: "Pattern | None" = None
 
     def __post_init__(self) -> None:
         if self.framing is not None and self.framing not in FRAMINGS:
@@ -107,6 +118,8 @@ class ParseOptions:
             raise ValueError('on_invalid= skips records, but framing="single" has only one')
         if self.events is not None:
             self._check_events(self.events)
+        if self.until == DONE and self.framing in ("single", "multiple"):
+            raise ValueError(f'until="{DONE}" is for events, not for framing="{self.framing}"')
 
     @functools.cached_property
     def bounds(self) -> Bounds:

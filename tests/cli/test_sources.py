@@ -146,6 +146,14 @@ def test_the_progress_bar_leaves_nothing_in_what_head_prints(tmp_path):
         subprocess.run([*tmux, "kill-server"], check=True)
 
 
-def test_a_tar_archive_gets_advice(files):
-    subprocess.run(["tar", "-czf", "a.tar.gz", "a.json"], check=True)
-    assert "tar -xOf" in run("a.tar.gz")[2]
+@pytest.mark.parametrize("flags", [[], ["--skip-invalid"], ["--timeout", "60"]])
+def test_all_members_of_an_archive_are_read(tmp_path, flags):
+    for name, text in {"a.jsonl": "1\n2\n", "b.jsonl": "3", "README": "Hi", "c.json": "[x"}.items():
+        (tmp_path / name).write_text(text)
+    subprocess.run(
+        ["tar", "-czf", "a.tgz", "a.jsonl", "README", "b.jsonl"], cwd=tmp_path, check=True
+    )
+    status, printed, said = run(tmp_path / "a.tgz", "--strict", *flags)
+    assert (status, printed) == (0, "1\n2\n3\n") and said.endswith("passed over: 1 ('README')\n")
+    subprocess.run(["tar", "-cf", "b.tar", "a.jsonl", "c.json"], cwd=tmp_path, check=True)
+    assert "in 'c.json': line 1, column 2" in run(tmp_path / "b.tar", *flags)[2]

@@ -1,8 +1,9 @@
 """One input through each engine, with all that can be observed. The fuzzer uses this too."""
 
+import warnings
 from unittest import mock
 
-from twisted_oboe import DROP, NULL, ROOT, Limits, OboeError, Parser
+from twisted_oboe import DROP, NULL, ROOT, Limits, OboeError, OboeWarning, Parser
 from twisted_oboe.engine import choice as engine
 
 PATTERNS = ["!", "*", "!.*", "a", "a..b", "!.*.*", "[1]", '["é"]', "$[::2]", "$..[-1]", "$[?@.a]"]
@@ -65,7 +66,8 @@ def observe(name, chunks, options, listeners, latecomer):
         else:
             parser.on(use.split()[0], pattern, lambda a, b: call(a, b))
 
-    with mock.patch.object(engine, "ENGINE", name):
+    with mock.patch.object(engine, "ENGINE", name), warnings.catch_warnings(record=True) as told:
+        warnings.simplefilter("always", OboeWarning)
         parser = Parser(**options)
         for listener in listeners:
             add(*listener)
@@ -82,7 +84,11 @@ def observe(name, chunks, options, listeners, latecomer):
             if type(error) is not LookupError:
                 raise
             seen.append("raised")
-    return [*seen, repr(parser.root())]
+    return [
+        *seen,
+        repr(parser.root()),
+        [str(each.message) for each in told if each.category is OboeWarning],
+    ]
 
 
 def compare(chunks, choose):

@@ -93,7 +93,7 @@ def test_an_error_in_an_event_has_its_place_in_the_source():
 
 
 @pytest.mark.parametrize("source", ["<html>", '{"a": 1}\n'])
-def test_what_is_no_event_stream_is_not_read_as_an_empty_one(source):
+def test_what_is_no_event_stream_is_not_read_as_an_empty_one(source, warned):
     with pytest.raises(JSONSyntaxError, match="server-sent event"):
         parse(source, framing="sse")
 

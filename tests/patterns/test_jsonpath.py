@@ -82,3 +82,13 @@ def test_an_error_has_the_position():
     with pytest.raises(PatternError, match="JSONPath") as caught:
         Parser().node("$.a[?@.b = 1]", print)
     assert caught.value.position == 9
+
+
+@pytest.mark.parametrize("quote", "'\"")
+def test_each_control_character_can_be_escaped(quote):
+    for code in range(0x20):
+        key, spelled = f"{chr(code)}\\u0001😀", rf"{quote}\u{code:04X}\\u0001\ud83d\ude00{quote}"
+        source = json.dumps([{key: key}, {key: ""}]).encode()
+        assert list(scan(source, f"$[?@[{spelled}] == {spelled}]")) == [{key: key}]
+        with pytest.raises(PatternError):
+            scan(source, f"$[{quote}{chr(code)}{quote}]")

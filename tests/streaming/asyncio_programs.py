@@ -2,7 +2,12 @@
 
 import asyncio
 import sys
+import tempfile
+from pathlib import Path
+from unittest import mock
 
+import aiofiles
+import aiohttp
 import httpx
 import pytest
 from twisted.internet.defer import Deferred
@@ -31,6 +36,30 @@ async def httpx_bodies(base):
     assert await count(f"static/json/{records}.json", "!.*") == records
     assert len(ticks) > 20
     ticker.cancel()
+
+
+async def async_reads(base):
+    line = b'["%s", 7]' % (b"x" * 5_000_000)
+    reader = asyncio.StreamReader()
+    reader.feed_data(line)
+    reader.feed_eof()
+    assert [each async for each in items(reader, "![1]")] == [7]
+    limit = COUNT * 2
+    async with (
+        aiohttp.ClientSession() as client,
+        client.get(f"{base}largeResponse?limit={limit}") as response,
+    ):
+        with pytest.raises(TypeError, match="pass its content"):
+            items(response, "!")
+        assert [each async for each in items(response.content, f"!.data[{limit - 1}].id")] == [
+            limit - 1
+        ]
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "a.jsonl")).write_text("1\n" * 1000)
+        for mode in ("r", "rb"):
+            async with aiofiles.open(path, mode) as file:
+                with mock.patch.object(type(file), "readline", side_effect=AssertionError):
+                    assert await oboe(file) == [1] * 1000
 
 
 async def large_input(base):
@@ -111,7 +140,7 @@ async def run(programs):
 
 
 if __name__ == "__main__":
-    everywhere = [httpx_bodies, large_input, cancelling]
+    everywhere = [async_reads, httpx_bodies, large_input, cancelling]
     if sys.argv[1] == "none":
         asyncio.run(run([*everywhere, without_a_reactor]))
         assert "twisted.internet.reactor" not in sys.modules

@@ -242,7 +242,7 @@ def test_first_matches_can_be_awaited_one_after_another():
         (lambda wire: wire.end(b"{"), IncompleteJSON),
     ],
 )
-def test_no_first_match(finish, error):
+def test_no_first_match(finish, error, warned):
     wire = Wire()
     first = outcome(wire.stream.node("a"))
     finish(wire)

@@ -2,7 +2,7 @@
 
 import re
 
-from ..errors import JSONSyntaxError, OboeError
+from ..errors import OboeError
 from .flags import flag_of
 
 _AS_FLAGS = [
@@ -10,6 +10,7 @@ _AS_FLAGS = [
     (r'\b(framing|encoding|proxy)="([\w-]+)"', r"--\1 \2"),
     (r'encoding_errors="replace"', "--encoding-errors replace"),
     (r"on_invalid=", "--skip-invalid"),
+    (r"\b(error|until)=(?= with| asks|\"\[DONE)", r"--\1"),
     (r"events=(\[\.\.\.\])?", "--events"),
     (r"say where to with .*", "to accept gaps and repeats, pass --reconnect-anyway"),
     (r"reconnect=", "--reconnect"),
@@ -34,13 +35,11 @@ def in_flags(message: str) -> str:
     return re.sub(r"limits=Limits\((\w+)=\.\.\.\)", lambda found: flag_of(found[1]), message)
 
 
-def explained(error: BaseException, source: str = "") -> str:
+def explained(error: BaseException) -> str:
     if isinstance(error, OSError):
         return str(error.strerror or error)
     if isinstance(error, RecursionError):
         return "a node is nested too deeply to be written out; pass --raw"
-    if isinstance(error, JSONSyntaxError) and re.search(r"\.(tar(\.\w+)?|tgz)$", source):
-        return "a tar archive cannot be read; pipe in the output of tar -xOf"
     if isinstance(error, OboeError | ValueError):
         return in_flags(str(error))
     return f"{type(error).__name__}: {error}"

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..delivery.on_demand import is_failure, log
+from ..input.framing import Notice
 from ..parsing.session import Session
 from .advice import explained, in_flags
 from .console import Console
@@ -16,6 +17,7 @@ from .results import Count, Matches, Result
 
 _DEEPEST_PRINTED = 10_000  # what the C stack takes
 _REPORTED_RECORDS = 5
+_DOUBTFUL = 3  # the exit status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -47,7 +49,7 @@ class _Run:
         if plan.flags.skip_invalid:
             self.parsing["on_invalid"] = self._skip
         self._source = plan.sources[0]
-        self._status = self._skipped = 0
+        self._status = self._skipped = self._skipped_lines = self._skipped_bytes = 0
         self._has_had_input = self._is_stuck = self._is_finished = False
         console.on_interrupt = self._finish
         log.observer = self._show_event
@@ -62,8 +64,9 @@ class _Run:
             read_sources(plan, self)
         self._finish()
         if self._result.count == 0 and self._has_had_input and not (self._status or self.is_over):
-            self._console.tell("nothing matched; --shape shows the patterns that would")
-        return self._status
+            self._console.warn("nothing matched; --shape shows the patterns that would")
+        is_doubtful = self._console.has_warned or (self._result.count == 0 and not self.is_over)
+        return self._status or _DOUBTFUL * (plan.flags.strict and is_doubtful)
 
     @property
     def is_over(self) -> bool:
@@ -71,6 +74,8 @@ class _Run:
 
     def begin(self, source: Source, session: Session) -> None:
         self._source, self._session = source, session
+        session.description = session.description._replace(takes_all_members=True)
+        session.warner.show = self._show_notice
         for listener in self._result.listeners(source, session):
             session.add(listener)
 
@@ -89,7 +94,7 @@ class _Run:
         elif isinstance(error, BaseException) and not self.is_over:
             if source is self._plan.sources[-1]:
                 self._finish()  # so that the error's line comes last
-            self._tell_of_source(explained(error, source.shown))
+            self._tell_of_source(explained(error))
             self._status = 1
 
     def _finish(self) -> None:
@@ -99,7 +104,11 @@ class _Run:
             self._output(self._result.flush)
             self._output(self._result.finish)
             if self._skipped:
-                self._console.tell(f"invalid records skipped: {self._skipped:,}")
+                lines = f"{self._skipped_lines:,} line{'s' * (self._skipped_lines > 1)}"
+                self._console.warn(
+                    f"{lines} with {self._skipped_bytes:,} bytes could not be read; "
+                    f"invalid records skipped: {self._skipped:,}"
+                )
 
     def _output(self, step: Callable[[], None]) -> None:
         console = self._console
@@ -116,18 +125,25 @@ class _Run:
         console.is_busy = False
         console.exit_if_interrupted()
 
-    def _skip(self, error: BaseException) -> None:
+    def _skip(self, error: BaseException, text: bytes) -> None:
         self._output(self._result.flush)
         if not self.is_over:
             self._skipped += 1
+            self._skipped_lines += max(1, len(text.splitlines()))
+            self._skipped_bytes += len(text)
             if self._skipped <= _REPORTED_RECORDS:
                 self._tell_of_source(f"skipped: {explained(error)}")
 
     def _show_event(self, event: dict[str, Any]) -> None:
         from twisted.logger import formatEvent
 
+        if not event.get("is_warned"):
+            self._show_notice(Notice("", formatEvent(event), is_warning=False))
+
+    def _show_notice(self, notice: Notice) -> None:
         self._output(self._result.flush)
-        self._tell_of_source(in_flags(formatEvent(event)))
+        self._console.has_warned |= notice.is_warning
+        self._tell_of_source(in_flags(notice.text))
 
     def _tell_of_source(self, message: str) -> None:
         source = self._source

@@ -26,6 +26,7 @@ class Console:
         self.bar = ProgressBar() if os.isatty(2) and (prints_last or not self.is_terminal) else None
         self.on_interrupt: Callable[[], None] = lambda: None
         self.is_busy = False  # while output is being made or written, which Ctrl-C waits for
+        self.has_warned = False
         self._is_interrupted = False
         signal.signal(signal.SIGINT, self._interrupt)
 
@@ -42,6 +43,11 @@ class Console:
             _write_all(2, f"oboe: {line}\n".encode(errors="backslashreplace"))
         except OSError:
             pass  # There is nowhere left to say so.
+
+    def warn(self, message: str) -> None:
+        """Of something that may be missing from the output."""
+        self.has_warned = True
+        self.tell(message)
 
     def clear_bar(self) -> None:
         if self.bar is not None:

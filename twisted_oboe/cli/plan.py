@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 from ..delivery.listeners import node_use
 from ..errors import PatternError
-from ..options import Limits, parse_options
-from ..patterns.compiler import compile_pattern
+from ..options import DONE, Limits, parse_options
+from ..patterns.compiler import Use, compile_pattern
+from ..patterns.program import Program
 from ..streaming.http import options as connection
 from ..streaming.http.urls import origin_of, redacted
 from .advice import jq_hint
@@ -46,22 +47,25 @@ class Plan:
         given, self.patterns = _sources_and_patterns(flags)
         self.sources = list(map(_source, given))
         self.fields = flags.fields and _fields(",".join(flags.fields))
-        self.programs = list(map(self._compiled, self.patterns))
+        self.programs = [_compiled(p, node_use(flags.raw, self.fields)[0]) for p in self.patterns]
+        for pattern in (flags.error, flags.until if flags.until != DONE else None):
+            if pattern is not None:
+                _compiled(pattern, Use.NODE)
         for pattern in () if flags.e else filter(os.path.isfile, self.patterns):
             warn(f"{pattern} is taken as a pattern; to read it, use -e PATTERN FILE ...")
-        names = ("framing", "events", "encoding", "encoding_errors", "lenient")
+        names = ("framing", "events", "encoding", "encoding_errors", "lenient", "error", "until")
         self.parsing: dict[str, Any] = {name: getattr(flags, name) for name in names}
         limits = Limits(**{name: getattr(flags, name) for name in LIMITS})
         self.parsing |= {"keep": False, "limits": limits}
         parse_options(self.parsing | {"on_invalid": warn if flags.skip_invalid else None})
         self.request = _request(flags, [each.given for each in self.sources if each.is_url])
 
-    def _compiled(self, pattern: str) -> Any:
-        use, _ = node_use(self.flags.raw, self.fields)
-        try:
-            return compile_pattern(pattern, use)
-        except PatternError as error:
-            raise ValueError(jq_hint(pattern) or str(error)) from None
+
+def _compiled(pattern: str, use: Use) -> Program:
+    try:
+        return compile_pattern(pattern, use)
+    except PatternError as error:
+        raise ValueError(jq_hint(pattern) or str(error)) from None
 
 
 def _refuse_clashes(flags: argparse.Namespace) -> None:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from ..input.files import chunks_of
 from ..options import parse_options
-from ..parsing.session import Progress, Session
+from ..parsing.session import Session, read_through
 from .plan import Plan, Source
 
 
@@ -27,29 +27,22 @@ def read_sources(plan: Plan, watcher: Watcher) -> None:
     for source in plan.sources:
         if not watcher.is_over:
             try:
-                outcome = _read(source, watcher)
+                _read(source, watcher)
             except Exception as error:
-                outcome = error
-            watcher.end(source, outcome)
+                watcher.end(source, error)
+            else:
+                watcher.end(source, None)
 
 
-def _read(source: Source, watcher: Watcher) -> object:
+def _read(source: Source, watcher: Watcher) -> None:
     session = Session(parse_options(watcher.parsing), lambda result: result)
     watcher.begin(source, session)
-    received, total = 0, size_of(source)
-    with closing(chunks_of(opened(source), session.rename)) as chunks:
-        while session.ending is None:
-            progress = session.work()
+    total = size_of(source)
+    with closing(read_through(session, chunks_of(opened(source), session.rename))) as steps:
+        for received in steps:
             watcher.rest(received, total)
             if watcher.is_over:
-                return None
-            if progress is Progress.HUNGRY:
-                if (chunk := next(chunks, None)) is None:
-                    session.put_end()
-                else:
-                    received += len(chunk)
-                    session.put(chunk)
-    return session.ending.result
+                return
 
 
 def opened(source: Source) -> Any:

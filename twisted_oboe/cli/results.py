@@ -117,5 +117,5 @@ def _format_of(plan: Plan, console: Console) -> JSONFormat:
     columns = [*where, *plan.fields] if plan.fields else None
     separator = "," if flags.format == "csv" else "\t"
     return TableFormat(
-        flags.lenient, console.is_terminal, separator, columns, flags.verbatim, console.tell
+        flags.lenient, console.is_terminal, separator, columns, flags.verbatim, console.warn
     )

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from twisted.python.failure import Failure
 
 QUEUE_LENGTH = 256
+_CALL = "twisted_oboe.call"
 
 Job = tuple[Listener, tuple[Any, ...]]
 
@@ -88,10 +89,9 @@ class Call:
 class Dispatcher:
     def __init__(self, host: Host, max_weight: int) -> None:
         # A coroutine inherits this, and so knows which call it belongs to.
-        self.current: contextvars.ContextVar[Call] = contextvars.ContextVar("call")
+        self.current: contextvars.ContextVar[Call] = contextvars.ContextVar(_CALL)
         self._host = host
         self.editor = Editor()
-        self.jobs = 0  # how many it has been given
         self._max_weight = max_weight
         self._queue: deque[Delivery] = deque()
         self._flying: dict[Call, None] = {}
@@ -119,7 +119,6 @@ class Dispatcher:
         waits = not self.idle and any(map(self._must_wait, deliveries))
         for delivery in deliveries:
             _count_queued(delivery.listeners(), 1)
-            self.jobs += len(delivery.jobs)
         if waits:
             self._queue.extend(deliveries)
         else:
@@ -189,12 +188,10 @@ class Dispatcher:
         delivery.waits_for_inside = step is delivery or step is _DECIDED
         if step is _DECIDED:
             delivery.deciding, delivery.deciders, delivery.barrier = None, (), False
-            self.jobs += len(delivery.jobs)
             _count_queued(before, -1)
             _count_queued(delivery.listeners(), 1)
         elif step is not None and step is not delivery and not self._closed:
             _count_queued(step.listeners(), 1)
-            self.jobs += len(step.jobs)
             self._queue.appendleft(step)
 
     def _begin(self, call: Call, listener: Listener, delivery: Delivery) -> None:
@@ -298,6 +295,18 @@ class Dispatcher:
         if delivery.slot is not None and not delivery.unsettled:
             delivery.unsettled = True
             bisect.insort(self._unsettled, delivery.slot.first)
+
+
+def callers_context() -> contextvars.Context:
+    """A copy of the current one, less our calls, which a chain of streams would pile up."""
+    context = contextvars.copy_context()
+    if all(variable.name != _CALL for variable in context):
+        return context
+    fresh = contextvars.Context()
+    for variable, value in context.items():
+        if variable.name != _CALL:
+            fresh.run(variable.set, value)
+    return fresh
 
 
 def _count_queued(listeners: list[Listener], change: int) -> None:

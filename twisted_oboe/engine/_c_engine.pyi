@@ -10,8 +10,14 @@ def choose_vectors(name: str | None = None, /) -> list[str]:
     """For tests and benchmarks: use these, or else the best. Gives those that can be used."""
 
 def plain_events(
-    data: bytes, at: int, names: set[bytes] | None, last_id: bytes | None, as_json: bytes | None, /
-) -> tuple[int, int, int, bytes | None, list[bytes | None], bytes, bytes]:
+    data: bytes,
+    at: int,
+    names: set[bytes] | None,
+    seen: set[bytes],
+    last_id: bytes | None,
+    as_json: bytes | None,
+    /,
+) -> tuple[int, int, int, bytes | None, list[bytes | None], bytes, bytes, bytes]:
     """The fields of `events._Run`. Objects are made if the last ID is given `as_json`."""
 
 def json_lines(

@@ -5,17 +5,19 @@ A node is built only if its state or its parent is, and its source kept only if 
 It makes no direct calls: they would gain it little, and the C engine's are checked against it.
 """
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..patterns.automaton import Pick, State
+from ..patterns.automaton import Pick, Shape, State
 from ..patterns.program import Key, Path
-from .contract import Event, Phase, Reason, Settings, Span
+from .contract import LONGEST_SUSPECT, Event, Phase, Reason, Settings, Span, Suspicion
 from .lexer import NOWHERE, Lexer, Token
 
 _SHARED_KEYS = 1024
 _SHARED_KEY_LENGTH = 64
+_NAMES_AN_ERROR = re.compile(rb'"error"(?![ \t\r\n]*:[ \t\r\n]*[nf])')
 
 
 @dataclass(slots=True)
@@ -34,13 +36,16 @@ class _Frame:
 
 
 class PythonEngine:
-    calling = due = calls = 0
+    calling = due = 0
     dropped = False
     result = None
 
     def __init__(self, top: State, settings: Settings) -> None:
         self.direct = False
         self.shown = False
+        self.suspicion: int = Suspicion.NONE
+        self.suspects: list[tuple[int, bool, bytes]] = []
+        self.matched_in = -1
         self.phase: int = Phase.BETWEEN
         self.state = top
         self.value: Any = None
@@ -89,6 +94,8 @@ class PythonEngine:
         keep_from = self._lexer.start if self._holds_token() else NOWHERE
         if self.phase == Phase.STRING and self.state.text:
             keep_from = min(keep_from, self._text_from)
+        if len(self._frames) > 1 and self._may_be_suspect(self._frames[1], self._lexer.fed):
+            keep_from = self._frames[1].start
         self._lexer.keep_from = min(keep_from, self._raw_from)
         self._lexer.feed(data, last)
 
@@ -147,6 +154,23 @@ class PythonEngine:
 
     def end_position(self) -> tuple[int, int, int]:
         return self._lexer.end_position()
+
+    def _may_be_suspect(self, root: _Frame, end: int) -> bool:
+        is_unmatched = self.matched_in != self._frames[0].key
+        return (
+            self.suspicion + is_unmatched >= Suspicion.ALL
+            and root.state.shape is Shape.OBJECT
+            and end - root.start <= LONGEST_SUSPECT
+            and self._lexer.has(root.start)
+        )
+
+    def _consider_suspect(self, root: _Frame) -> None:
+        index = self._frames[0].key
+        self.matched_in = index if root.state.actions else self.matched_in
+        if self._may_be_suspect(root, self.offset):
+            source = self._lexer.source(root.start, self.offset)
+            if _NAMES_AN_ERROR.search(source):
+                self.suspects.append((index, self.matched_in == index, source))
 
     # Held bytes
 
@@ -210,6 +234,7 @@ class PythonEngine:
         if not self.state.announces:
             return None
         self._check_held(NOWHERE, self.offset)
+        self.matched_in = self._frames[0].key
         return Event.PATH
 
     def _open(self, token: Token) -> None:
@@ -241,6 +266,8 @@ class PythonEngine:
             self._raw_from = NOWHERE
         self.state, self.value, self._span = frame.state, frame.container, frame.span
         self._picked = frame.picked
+        if self.suspicion and len(self._frames) == 1:
+            self._consider_suspect(frame)
         if frame.raw_from != NOWHERE and frame.state.actions:
             self.raw = self._lexer.source(frame.raw_from, end)
         return self._whole(frame.start, frame.freed)
@@ -309,7 +336,10 @@ class PythonEngine:
             if frame.span is not None and frame.span.children is not None:
                 frame.span.children[frame.key] = span
         frame.mark = end
-        return Event.NODE if self.state.actions else None
+        if not self.state.actions:
+            return None
+        self.matched_in = self._frames[0].key
+        return Event.NODE
 
 
 def _span_of(frame: _Frame) -> Span:

@@ -63,6 +63,20 @@ class Reason(enum.IntEnum):
     INT_DIGITS = 18
 
 
+class Suspicion(enum.IntEnum):
+    """Which top-level objects an engine lists as `suspects`, if they are short and say "error".
+
+    That word does not count as the key of `null` or `false`.
+    """
+
+    NONE = 0
+    UNMATCHED = 1
+    ALL = 2
+
+
+LONGEST_SUSPECT = 2**20
+
+
 class Position(NamedTuple):
     offset: int
     line: int
@@ -118,9 +132,11 @@ class Engine(Protocol):
     direct: bool  # set from above: whether `run` may make direct calls
     calling: int  # the number of the listener that was called last
     due: int  # at RESULT, a bit for each of the state's actions that is still to be done
-    calls: int  # how many direct calls it has made
     dropped: bool  # at RESULT, whether an earlier call returned DROP
     shown: bool  # set from above: the open string already has a stand-in in its container
+    suspicion: int  # set from above
+    suspects: list[tuple[int, bool, bytes]]  # index, whether it had a match, and source
+    matched_in: int  # the latest top-level value with a match or a filter's candidate, or -1
 
     @property
     def phase(self) -> int: ...

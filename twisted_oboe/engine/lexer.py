@@ -41,7 +41,6 @@ class _Inside(enum.Enum):
     STRING = enum.auto()
     LINE_COMMENT = enum.auto()
     BLOCK_COMMENT = enum.auto()
-    PROSE = enum.auto()  # after a closing code fence
 
 
 _WIDE = rb"""
@@ -58,7 +57,6 @@ _CUT_CHARACTER = re.compile(
 _BODY = rb'(?: [ !\#-\[\]-\x7f%s]+ | \\["\\/bfnrt] | \\u[0-9a-fA-F]{4} |' + _WIDE + b")*"
 _STRING_BODY = re.compile(_BODY % b"", re.VERBOSE)
 _WITH_CONTROLS = rb"\x00-\x1d\x1f"
-_FENCE = re.compile(rb"`{1,8}(?:(?<=```)[A-Za-z][A-Za-z0-9]{0,15})?")
 _ESCAPE_START = re.compile(rb"\\(?:u[0-9a-fA-F]{0,3})?")
 # The longest start of a number. It is a whole number if it ends in a digit.
 _NUMBER_START = re.compile(
@@ -100,7 +98,7 @@ class Lexer:
         if settings.lenient:
             controls = _WITH_CONTROLS if self._of_events else _WITH_CONTROLS + rb"\x1e"
             self._string_body = re.compile(_BODY % controls, re.VERBOSE)
-        self._has_value = self._is_fenced = self._is_sequence = False
+        self._is_sequence = False
 
     @property
     def offset(self) -> int:
@@ -124,6 +122,9 @@ class Lexer:
             self._at -= spent
         self._buffer += data
         self._last = last
+
+    def has(self, offset: int) -> bool:
+        return offset >= self._base.offset
 
     def source(self, start: int, end: int) -> bytes:
         return bytes(self._buffer[start - self._base.offset : end - self._base.offset])
@@ -170,9 +171,6 @@ class Lexer:
                 return self._value()
             elif inside is _Inside.STRING or inside is _Inside.KEY:
                 return self._string()
-            elif inside is _Inside.PROSE:
-                self._at = len(self._buffer)
-                return Token.END if self._last else Token.MORE
             else:
                 token = self._comment()
             if token is not None:
@@ -187,7 +185,7 @@ class Lexer:
         byte = buffer[at]
         self.start = self._base.offset + at
         if expect <= Reason.ELEMENT and byte in _VALUE_STARTS:
-            self._inside, self._has_value = _Inside.VALUE, True
+            self._inside = _Inside.VALUE
             return Token.BEGIN
         if byte == 0x22 and Reason.FIRST_KEY <= expect <= Reason.KEY:
             self._at, self._inside = at + 1, _Inside.KEY
@@ -205,8 +203,6 @@ class Lexer:
         if byte == _RECORD_SEPARATOR and self._settings.indexed and not self.open:
             self._at, self._expect, self._is_sequence = self._at + 1, Reason.VALUE, True
             return None
-        if byte == ord("`") and self._settings.lenient and not (self.open or self._of_events):
-            return self._fence()
         if byte != ord("/") or not self._settings.lenient:
             return self._unexpected(self._expect, self._at)
         kind = bytes(self._buffer[self._at + 1 : self._at + 2])
@@ -214,19 +210,6 @@ class Lexer:
             return self._unexpected(Reason.COMMENT, self._at + 1)
         self._inside = _Inside.LINE_COMMENT if kind == b"/" else _Inside.BLOCK_COMMENT
         self._at += 2
-        return None
-
-    def _fence(self) -> Token | None:
-        buffer, at = self._buffer, self._at
-        if self._is_fenced and buffer.startswith(b"```", at):
-            self._inside = _Inside.PROSE
-            return None
-        end = _skip(_FENCE, buffer, at)
-        if end == len(buffer) and not self._last:
-            return Token.MORE
-        if self._has_value or not buffer.startswith(b"```", at):
-            return self._unexpected(self._expect, at)
-        self._at, self._is_fenced = end, True
         return None
 
     def _comment(self) -> Token | None:

@@ -43,6 +43,10 @@ class Inflater:
         self._member: Decompressor | None = None
         self._has_had_member = False
 
+    @property
+    def is_inflating(self) -> bool:
+        return self._format is not None
+
     def put(self, data: bytes) -> Iterator[bytes]:
         if self._format is None and not self._is_plain:
             data, self._head = self._head + data, b""

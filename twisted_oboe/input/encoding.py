@@ -32,8 +32,14 @@ def as_utf8(text: str) -> bytes:
 
 class Transcoder:
     def __init__(
-        self, encoding: str | None, charset: str | None, errors: str, is_for_text: bool
+        self,
+        encoding: str | None,
+        charset: str | None,
+        errors: str,
+        is_for_text: bool,
+        has_damage: bool,
     ) -> None:
+        self._has_damage = has_damage  # so that zeros may be what a crash has left
         self.is_for_text = is_for_text
         self._errors = errors
         self._in_doubt = False  # whether the charset is yet to be borne out
@@ -106,7 +112,10 @@ class Transcoder:
             if marked and marked.startswith(name):
                 return marked
             return f"{name}-{'be' if head.startswith(bytes(1)) else 'le'}"
-        return name or _by_zeros(head, final)
+        name = name or _by_zeros(head, final)
+        if self._has_damage and name and not (self._encoding or marked or self._charset):
+            return _if_borne_out(name, head, final)
+        return name
 
     def _declared(self) -> str | None:
         if not self._charset:
@@ -166,3 +175,14 @@ def _by_zeros(head: bytes, final: bool) -> str | None:
     if len(head) < 4 and not final:
         return None
     return "utf-32-le" if head[2:4] == bytes(2) else "utf-16-le"
+
+
+def _if_borne_out(name: str, head: bytes, final: bool) -> str | None:
+    """A wide encoding counts only if its first two characters can start JSON."""
+    width = {"utf-16": 2, "utf-32": 4}.get(name[:6])
+    if width is None:
+        return name
+    if len(head) < 2 * width and not final:
+        return None
+    text = head[: 2 * width].decode(name, "replace")
+    return name if re.fullmatch(r'"[^\0]|[\t-~]{1,2}', text) else "utf-8"

@@ -41,6 +41,10 @@ _LIMITS = {
 }
 
 _LENIENT = "pass lenient=True to allow it"
+_LOG_PREFIX = "if each line has a prefix, as in a log, cut that off first"
+_BARE_WORD = (
+    "JSON has no other bare word and no call, such as None, or ObjectId(...) from MongoDB's shell"
+)
 _SHOWN_KEYS = 12
 _SHOWN_KEY_LENGTH = 40
 
@@ -69,7 +73,9 @@ class Surroundings(NamedTuple):
     unit: str  # what has ended, if the engine has met an end
     event: str | None  # the name of the server-sent event
     begun: int | None  # the line on which the value began, among several values
-    advises_skipping: bool
+    depth: int  # how many containers are open
+    skips: bool
+    is_lenient: bool
 
 
 def cut_short() -> Unreadable:
@@ -104,25 +110,29 @@ def explain(
             "pass parse_int=, or raise the limit with sys.set_int_max_str_digits()",
             "int_max_str_digits",
         )
-    trouble = _syntax(fault, len(path) <= 1, "event" if around.event else around.unit)
-    trouble.args = (f"{trouble}{_whereabouts(position, around)}",)
+    trouble = _syntax(fault, path, around)
+    trouble.args = (f"{trouble}{_whereabouts(fault, position, around)}",)
     return trouble.at(position, path)
 
 
-def _whereabouts(position: Position, around: Surroundings) -> str:
+def _whereabouts(fault: Fault, position: Position, around: Surroundings) -> str:
     if around.event is not None:
         cures = '; pick events by name with events=[...], or see them all with framing="events"'
-        return (
-            f" (in the data of an event named {around.event[:40]!r})"
-            + cures * around.advises_skipping
+        return f" (in the data of an event named {around.event[:40]!r})" + cures * (
+            not around.skips and not _runs_into_next_event(fault)
         )
     if around.begun is not None and around.begun < position.line:
         return f"; the value began on line {around.begun}; to skip bad records pass on_invalid="
     return ""
 
 
-def _syntax(fault: Fault, at_top: bool, unit: str) -> Unreadable:
-    in_event = unit == "event"
+def _runs_into_next_event(fault: Fault) -> bool:
+    return fault.reason is Reason.NOTHING and (fault.position.column == 1 or fault.found in b"dei")
+
+
+def _syntax(fault: Fault, path: Path, around: Surroundings) -> Unreadable:
+    in_event = around.event is not None
+    unit = "event" if in_event else around.unit
     expected = _EXPECTED[fault.reason]
     if not fault.found:
         return Unreadable(f"the {unit} ends where {expected} should be", expected, incomplete=True)
@@ -134,15 +144,25 @@ def _syntax(fault: Fault, at_top: bool, unit: str) -> Unreadable:
         way_out = 'for JSON Lines pass framing="multiple"'
         if in_event:
             way_out = "an event's data must be one value"
+            way_out += ", so the blank line between two events is missing" * (
+                _runs_into_next_event(fault)
+            )
         return Unreadable(f"a second JSON value follows the first; {way_out}", expected)
     problem = f"expected {expected}, found {_describe(found)}"
-    hint = _hint(fault.reason, found, at_top and not in_event)
+    hint = _hint(fault.reason, found)
+    if in_event and _runs_into_next_event(fault) and found in "dei":
+        hint = "if the next field starts here, the line breaks of these events are gone"
+    elif hint is None and not in_event:
+        hint = _hint_by_place(fault.reason, found, path, around)
     return Unreadable(f"{problem}; {hint}" if hint else problem, expected)
 
 
-def _hint(reason: Reason, found: str, at_top: bool) -> str | None:
+def _hint(reason: Reason, found: str) -> str | None:
     if found == "\0":
-        return 'if this is UTF-16 or UTF-32, name it, as in encoding="utf-16"'
+        return (
+            'if this is UTF-16 or UTF-32, name it, as in encoding="utf-16"; '
+            "NUL bytes that a crash left among records are skipped with on_invalid="
+        )
     if reason is Reason.STRING:
         return f"a control character in a string must be escaped; {_LENIENT}"
     if reason is Reason.CONSTANT:
@@ -159,13 +179,35 @@ def _hint(reason: Reason, found: str, at_top: bool) -> str | None:
         return f"this looks like a Markdown code fence; around the document, {_LENIENT}"
     if found == "\ufeff":
         return "a byte-order mark may only stand at the very start; were files joined?"
-    if reason is Reason.VALUE and at_top:
-        if found == "<":
-            return "the input looks like HTML, such as a sign-in or an error page"
-        if found == "\x1e":
-            return 'for a JSON text sequence pass framing="multiple"'
-        if found in "de:":
-            return 'if these are server-sent events, pass framing="sse"'
+    return None
+
+
+def _hint_by_place(reason: Reason, found: str, path: Path, around: Surroundings) -> str | None:
+    """One character is all that every chunking shows, so these name each likely cause."""
+    wants_value = reason in (Reason.VALUE, Reason.FIRST_ELEMENT, Reason.ELEMENT, Reason.LITERAL)
+    if around.depth:
+        hints = [_BARE_WORD] * (wants_value and found.isalpha())
+        in_brackets = around.depth == 1 and path[-1:] == (0,) and found not in '{}[]",'
+        return "; ".join(hints + [_LOG_PREFIX] * in_brackets) or None
+    if not wants_value:
+        return _LOG_PREFIX if found.isalnum() or found in "-:. " else None
+    if found == "\x1e":
+        return 'for a JSON text sequence pass framing="multiple"'
+    hints = ['if these are server-sent events, pass framing="sse"'] * (found in "dei:")
+    hints += ["the input looks like HTML, such as a sign-in or an error page"] * (found == "<")
+    if not around.is_lenient and (wrappers := _wrappers_starting_with(found)):
+        hints.append(f"for {wrappers}, pass lenient=True")
+    return "; ".join(hints + [_LOG_PREFIX] * (found.isalpha() or found == ":")) or None
+
+
+def _wrappers_starting_with(found: str) -> str | None:
+    if found == "<":
+        return "a model's <think>...</think> before the JSON"
+    if found in ")&":
+        return "a guard such as )]}'"
+    if found.isalpha() or found in "_$#*":
+        guard = "a guard such as for(;;); or while(1);, " * (found in "ftw")
+        return f"{guard}prose before a code fence, or a wrapper such as NAME = ...; or NAME(...);"
     return None
 
 

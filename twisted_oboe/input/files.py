@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 from ..errors import TransportError
 from .formats import ZIP_MARKS
+from .framing import Member
 from .intake import STEP, Chunk, as_chunk
 
 
@@ -24,13 +25,13 @@ class Readable(Protocol):
 
 
 LocalSource = os.PathLike[Any] | TwistedPath | Readable | bytes | bytearray | Iterable[Chunk | None]
-Chunks = Generator[bytes | str, None, None]
+Chunks = Generator[bytes | str | Member, None, None]
 Rename = Callable[[str], None]
 
 _RESPONSES = {
     "deliverBody": "a Twisted response is read by oboe(response) or items(response, ...)",
     "iter_bytes": "of an httpx response, pass iter_bytes(), or aiter_bytes() to items()",
-    "raise_for_status": "of an aiohttp response, pass content.iter_any() to items()",
+    "raise_for_status": "of an aiohttp response, pass its content to items()",
 }
 
 
@@ -45,12 +46,29 @@ def chunks_of(source: object, rename: Rename) -> Chunks:
         for attribute, advice in _RESPONSES.items():
             if hasattr(source, attribute):
                 raise TypeError(advice)
+    if has_async_read(source):
+        raise TypeError("a source with an async read() is read by items()")
     if hasattr(source, "read"):
         return _of_file(source, rename)
     if isinstance(source, Iterable) and not isinstance(source, Mapping):
         return _of_iterable(source)
     advice = "; an async one is read by items()" if isinstance(source, AsyncIterable) else ""
     raise TypeError(f"cannot read JSON from a source of type {type(source).__name__}{advice}")
+
+
+def has_async_read(source: object) -> bool:
+    """Whether it has an `async def read(size)`."""
+    read: Any = getattr(source, "read", None)
+    if read is None or isinstance(source, io.IOBase):
+        return False
+    import inspect
+
+    return inspect.iscoroutinefunction(read) and bool(inspect.signature(read).parameters)
+
+
+def name_of(file: object) -> str | None:
+    name = getattr(file, "name", None)
+    return os.fsdecode(name) if isinstance(name, str | bytes | os.PathLike) else None
 
 
 def path_of(source: Any) -> Any:
@@ -71,14 +89,14 @@ def _of_path(path: Any, rename: Rename) -> Chunks:
 
 
 def _of_file(file: Any, rename: Rename) -> Chunks:
-    if isinstance(name := getattr(file, "name", None), str | bytes):
-        rename(os.fsdecode(name))
+    if (name := name_of(file)) is not None:
+        rename(name)
     chunks = _reads(file)
     first = next(chunks, b"")
     if first[:4] in ZIP_MARKS and _can_seek(file):
-        from .archives import member_chunks
+        from .zip import member_chunks
 
-        yield from member_chunks(file, STEP, rename)
+        yield from member_chunks(file, STEP)
         return
     yield first
     yield from chunks
@@ -113,12 +131,12 @@ def _reader(file: Any) -> Callable[[int], Any]:
 
     They are used only if they come from the same class as `read`, or else might bypass it.
     """
-    is_text = isinstance(file, io.TextIOBase)
+    # A wrapper, such as a spooled file, may have the methods of both kinds.
+    is_text = isinstance(file, io.TextIOBase) or hasattr(file, "encoding")
     eager = "readline" if is_text else "read1"
     owner = next((vars(kind) for kind in type(file).__mro__ if "read" in vars(kind)), ())
-    method: Callable[[int], Any] = getattr(
-        file, eager if eager in owner and not (is_text and _can_seek(file)) else "read"
-    )
+    is_eager = eager in owner and not (is_text and _can_seek(file))
+    method: Callable[[int], Any] = getattr(file, eager if is_eager else "read")
     return method
 
 

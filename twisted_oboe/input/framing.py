@@ -1,8 +1,9 @@
 """How values are laid out in an input, and the pieces in which they go to an engine."""
 
+import enum
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..engine.contract import Fault, Position
@@ -32,6 +33,15 @@ def framing_by_name(name: str) -> Framing | None:
     return _SUFFIXES.get(suffix) if dot else None
 
 
+def is_hidden(name: str) -> bool:
+    """macOS adds a hidden twin of each file to an archive."""
+    return name.rpartition("/")[2].startswith("._")
+
+
+def is_json_name(name: str) -> bool:
+    return framing_by_name(name) is not None and not is_hidden(name)
+
+
 def guess_framing(media_type: str, names: Sequence[str]) -> Framing:
     """By the Content-Type, else by the first of the names whose extension tells."""
     if media_type == "text/event-stream":
@@ -45,9 +55,26 @@ def guess_framing(media_type: str, names: Sequence[str]) -> Framing:
 class Resumption:
     """What server-sent events have said that outlasts their connection."""
 
+    is_feed: bool = False
     last_id: bytes | None = None
     retry: float | None = None  # seconds
-    done: bool = False
+    names: set[bytes] = field(default_factory=set)  # of events that came, if some are picked
+
+
+class Member(NamedTuple):
+    """Among an archive's bytes: those of this file follow."""
+
+    name: str
+    is_json: bool
+    among: int | None = None  # how many JSON files there are, if that is known
+
+    @property
+    def is_document(self) -> bool:
+        return framing_by_name(self.name) == "single"
+
+    @property
+    def shown(self) -> str:
+        return repr(self.name[-120:])
 
 
 class Piece(NamedTuple):
@@ -56,6 +83,7 @@ class Piece(NamedTuple):
     data: bytes
     last: bool = False
     event_ids: Sequence[bytes | None] = ()  # for each event that has data in here
+    numbered: bytes = b""  # likewise: 1 if the ID is its own, and 0 if it is an earlier event's
     complaint: str | None = None  # the text of the event that this ends, if it is named "error"
 
 
@@ -66,7 +94,26 @@ class BadRecord(NamedTuple):
     trouble: Fault | Unreadable
     position: Position
     path: Path
+    depth: int = 0  # how many containers are open at the fault
+    why_fatal: str = ""  # if it must not be skipped
 
     @property
     def is_cut(self) -> bool:
         return isinstance(self.trouble, Fault) and not self.trouble.found
+
+
+class Notice(NamedTuple):
+    """In place of a piece: something to tell the user, once for each `cause`."""
+
+    cause: str
+    text: str
+    is_warning: bool = True
+
+
+class Boundary(enum.Enum):
+    MEMBER_BEGINS = enum.auto()
+    MEMBER_ENDS = enum.auto()
+    DONE = enum.auto()  # the event that ends the input
+
+
+Pieces = Iterator[Piece | BadRecord | Notice | Boundary]

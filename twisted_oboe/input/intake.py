@@ -1,33 +1,35 @@
-"""The way from a source's chunks to an engine: inflate, count, transcode, frame.
+"""The way from a source's chunks to an engine: inflate, unpack, count, transcode, unwrap, frame.
 
 Each stage is a generator, so nothing is done before the engine has read what came earlier, and a
 stage's error comes only after all the good input before it.
 """
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..engine.contract import Fault, Position, Settings
-from ..errors import OboeError
-from ..options import Framing, ParseOptions
+from ..errors import JSONSyntaxError, OboeError
+from ..options import DONE, Framing, ParseOptions
 from ..patterns.program import Path
 from .compression import Inflater, codings_in
-from .encoding import Transcoder, as_utf8
+from .content import Content
+from .encoding import as_utf8
 from .faults import Surroundings, Unreadable, explain, too_much
-from .framing import SEPARATOR, BadRecord, Piece, Resumption, guess_framing
-from .records import RecordScreen
+from .framing import SEPARATOR, BadRecord, Member, Piece, Pieces, Resumption, guess_framing
+from .tar import MARK_END, TarReader, is_tar
 
 if TYPE_CHECKING:
-    from .events import EventStream
+    from .members import Members
 
 STEP = 64 * 1024
 
 Chunk = bytes | bytearray | memoryview | str
-Pieces = Iterator[Piece | BadRecord]
 
 _PLAIN_START = re.compile(rb"[{\[][^\0]|data:")
 _CHARSET = re.compile(r""";\s*charset\s*=\s*["']?([^\s;"',]+)""")
+_LIKE_A_TAR = re.compile(rb"(?:[\w./@\x80-\xff][\w./@+,=~\x80-\xff-]*(?:\0.*)?)?", re.S)
+_START = Position(0, 1, 1)
 
 
 class Description(NamedTuple):
@@ -36,6 +38,8 @@ class Description(NamedTuple):
     content_type: str = ""
     content_encoding: str = ""
     names: tuple[str, ...] = ()
+    is_response: bool = False
+    takes_all_members: bool = False  # of an archive, whatever the framing
 
 
 def as_chunk(chunk: object) -> bytes | str:
@@ -52,7 +56,7 @@ def as_chunk(chunk: object) -> bytes | str:
 def framing_of(options: ParseOptions, description: Description) -> Framing:
     if options.framing is not None:
         return options.framing
-    if options.events is not None:
+    if options.events is not None or options.until == DONE:
         return "sse"
     media_type = description.content_type.lower().partition(";")[0].strip()
     guessed = guess_framing(media_type, description.names) if any(description) else "single"
@@ -63,53 +67,49 @@ class Intake:
     """Cuts its input into pieces of about `step` bytes.
 
     In a feed, as with `on_invalid`, a record is passed on only when all of it has been checked.
+    `framing` and `settings` may change at an archive's first member.
     """
+
+    _members: "Members | None" = None
+    _tar: TarReader | None = None
+    origin = _START  # the engine's position at which the current member begins
 
     def __init__(
         self,
         options: ParseOptions,
         description: Description,
         step: int,
-        resumption: Resumption | None = None,
-        is_feed: bool = False,
+        resumption: Resumption,
+        unpacks: bool = True,
     ) -> None:
         self.framing = framing_of(options, description)
-        if is_feed and self.framing == "single":
+        if resumption.is_feed and self.framing == "single":
             raise ValueError(
                 "reconnect= is for several values, but the response's Content-Type does not say "
                 'that it has them; pass framing="multiple" or framing="sse"'
             )
         self.settings = settings_of(options, self.framing)
-        self.resumption = resumption or Resumption()
+        self.resumption = resumption
         self._options = options
         self._step = step
-        self._whole = is_feed or options.on_invalid is not None
+        self._unpacks = unpacks and not resumption.is_feed
+        self._whole = resumption.is_feed or options.on_invalid is not None
         self._room = options.bounds.max_bytes
         self.begin(description)
 
     def begin(self, description: Description) -> None:
         """Start on a new response, and forget what the last one left unfinished."""
-        options, settings = self._options, self.settings
+        options = self._options
         charset = description.content_type and _CHARSET.search(description.content_type.lower())
         codings = codings_in(description.content_encoding) if description.content_encoding else []
+        self.description = description
         self._codings = codings
         self._inflater: Inflater | None = None
         self._charset = charset[1] if charset else None
-        self._transcoder: Transcoder | None = None
-        self._events: EventStream | None = None
-        self._screen: RecordScreen | None = None
-        if self.framing in ("sse", "events"):
-            from . import events
-
-            self._events = events.EventStream(
-                settings,
-                self.resumption,
-                as_objects=self.framing == "events",
-                names=options.events,
-                whole=self._whole,
-            )
-        elif self._whole:
-            self._screen = RecordScreen(settings, self._step)
+        self._head = b"" if self._unpacks else None  # until it tells whether this is a tar
+        self.content = Content(
+            options, self.framing, self.settings, self._step, self.resumption, self._whole
+        )
         is_utf8 = options.encoding is None and self._charset in (None, "utf-8")
         # Plain input needs none of the stages but the count. `None` until its first bytes tell.
         may_be_plain = is_utf8 and not codings and options.encoding_errors == "strict"
@@ -117,99 +117,169 @@ class Intake:
 
     @property
     def is_in_event(self) -> bool:
-        return self._events is not None and self._events.is_in_event
+        return self.content.events is not None and self.content.events.is_in_event
 
-    def pieces(self, chunk: bytes | str) -> Pieces:
+    @property
+    def member(self) -> Member | None:
+        return None if self._members is None else self._members.current
+
+    def pieces(self, chunk: bytes | str | Member) -> Pieces:
+        if isinstance(chunk, Member):
+            yield from self._unpacked([chunk])
+            return
         if self._is_plain is None:
-            self._is_plain = isinstance(chunk, bytes) and _PLAIN_START.match(chunk) is not None
-        if not self._is_plain:
-            self._choose_transcoder(isinstance(chunk, str))
-        framer = self._events or self._screen
+            is_plain = isinstance(chunk, bytes) and _PLAIN_START.match(chunk) and not is_tar(chunk)
+            self._is_plain, self._head = bool(is_plain), None if is_plain else self._head
+        if not self._is_plain and self._members is None:
+            self.content.choose_transcoder(self._charset, isinstance(chunk, str))
+            self._inflater = self._inflater or self._new_inflater()
         for start in range(0, len(chunk), self._step):
             part = chunk[start : start + self._step]
             if isinstance(part, str):
-                yield from self._decode([as_utf8(part)])
+                yield from self._sorted([as_utf8(part)], final=True)
             elif self._inflater is not None:
-                yield from self._decode(self._inflater.put(part))
-            elif framer is None and len(part) <= self._room:
+                yield from self._sorted(self._inflater.put(part))
+            elif self._is_plain and self.content.is_bare and len(part) <= self._room:
                 self._room -= len(part)
                 yield Piece(part)
             else:
-                yield from self._decode([part])
+                yield from self._sorted([part])
 
     def last_pieces(self, certain: bool = True) -> Pieces:
         """What the stages still hold. The caller then tells the engine that this was all."""
-        if self._transcoder is not None and self._inflater is not None:
-            yield from self._decode(filter(None, self._inflater.finish()))
-            yield from self._frame(filter(None, self._transcoder.put(b"", final=True)))
-        if self._events is not None:
-            yield from self._events.finish()
-        if self._screen is not None:
-            yield from self._screen.finish(certain)
+        if self._inflater is not None:
+            yield from self._sorted(filter(None, self._inflater.finish()))
+        if self._head:
+            yield from self._sorted([b""], final=True)
+        if self._tar is not None:
+            self._tar.finish()
+        if self._members is not None:
+            yield from self._members.finish()
+        elif not (self._is_plain and self.content.is_bare):
+            yield from self.content.finish(certain)
+
+    def close(self) -> None:
+        self._members = None  # It refers back to this.
+
+    # Errors
 
     def locate(self, position: Position) -> Position:
         """An engine's position, as a position in the source."""
-        if self._events is not None:
-            position = self._events.locate(position)
-        return self._after_mark(position if self._screen is None else self._screen.position)
+        offset, line, column = position
+        origin = self.origin
+        return self.content.locate(Position(offset - origin.offset, line - origin.line + 1, column))
 
     def error(
-        self, trouble: Fault | Unreadable, end: Position, path: Path, begun: int | None = None
+        self,
+        trouble: Fault | Unreadable,
+        end: Position,
+        path: Path,
+        depth: int,
+        begun: int | None = None,
     ) -> OboeError:
         """`end` is the engine's position after all that it was fed.
 
         `begun` is the line on which the top-level value began, if another could follow it.
         """
-        if self._events is not None and isinstance(trouble, Fault) and trouble.found == SEPARATOR:
+        if self.content.events and isinstance(trouble, Fault) and trouble.found == SEPARATOR:
             trouble.found = b""  # We put it there, for the end of an event.
         position = self.locate(trouble.position if isinstance(trouble, Fault) else end)
-        return explain(trouble, position, path, self._surroundings("input", begun))
+        around = self._surroundings("input", depth, begun and begun - self.origin.line + 1)
+        return self.named(explain(trouble, position, path, around))
 
     def error_of(self, bad: BadRecord, index: int) -> OboeError:
-        surroundings = self._surroundings("record", None)
-        return explain(
-            bad.trouble, self._after_mark(bad.position), (index, *bad.path), surroundings
+        around = self._surroundings("record", bad.depth, None)
+        error = explain(
+            bad.trouble, self.content.after_mark(bad.position), (index, *bad.path), around
         )
+        error.args = (f"{error}; {bad.why_fatal}",) if bad.why_fatal else error.args
+        return self.named(error)
 
-    def _surroundings(self, unit: str, begun: int | None) -> Surroundings:
-        event = None if self._events is None else self._events.name
-        advise = self._options.on_invalid is None
-        return Surroundings(self._options.limits, unit, event, begun, advise)
+    def named(self, error: OboeError) -> OboeError:
+        if self.member is not None:
+            error.args = (f"in {self.member.shown}: {error}",)
+        return error
 
-    def _after_mark(self, position: Position) -> Position:
-        mark_length = self._transcoder.mark_length if self._transcoder else 0
-        return position._replace(offset=position.offset + mark_length)
+    def _surroundings(self, unit: str, depth: int, begun: int | None) -> Surroundings:
+        events, options = self.content.events, self._options
+        event = None if events is None else events.name
+        skips = options.on_invalid is not None
+        return Surroundings(options.limits, unit, event, begun, depth, skips, options.lenient)
 
-    def _choose_transcoder(self, is_text: bool) -> None:
-        """Chunks of both types can be mixed as long as the bytes are UTF-8."""
-        used, options = self._transcoder, self._options
-        if used is not None and used.is_for_text == is_text:
-            return
-        encoding = "utf-8" if is_text else options.encoding
-        wanted = Transcoder(encoding, self._charset, options.encoding_errors, is_text)
-        if used is None:
-            self._transcoder = wanted
-            self._inflater = Inflater(self._codings, self._step, self.settings.max_held_bytes)
-        elif not (used.may_be_utf8 and wanted.may_be_utf8):
-            raise TypeError("str chunks cannot be mixed with bytes in an encoding other than UTF-8")
+    # Stages
 
-    def _decode(self, blocks: Iterable[bytes]) -> Pieces:
-        transcoder = self._transcoder
+    def _new_inflater(self) -> Inflater:
+        codings = self._codings if self._members is None else []
+        return Inflater(codings, self._step, self.settings.max_held_bytes)
+
+    def _sorted(self, blocks: Iterable[bytes], final: bool = False) -> Pieces:
+        """Inflated blocks, to the archive or else to the content."""
         for block in blocks:
-            allowed = block[: self._room] if len(block) > self._room else block
-            self._room -= len(allowed)
-            yield from self._frame([allowed] if transcoder is None else transcoder.put(allowed))
-            if allowed is not block:
-                problem = f"the input is longer than {self._options.limits.max_bytes} bytes"
-                raise too_much("max_bytes", problem)
+            if self._head is not None:
+                block = self._head = self._head + block
+                if not final and self._may_become_tar(block):
+                    yield Piece(b"")
+                    continue
+                self._head, self._tar = None, TarReader() if is_tar(block) else None
+            if self._tar is not None or self._members is not None:
+                yield from self._unpacked([block] if self._tar is None else self._tar.put(block))
+                continue
+            allowed, error = self._count(block)
+            yield from self.content.put(allowed)
+            if error is not None:
+                raise error
 
-    def _frame(self, texts: Iterable[bytes]) -> Pieces:
-        framer = self._events or self._screen
-        for text in texts:
-            if framer is None:
-                yield Piece(text)
-            else:
-                yield from framer.put(text)
+    def _may_become_tar(self, head: bytes) -> bool:
+        """A bare word is held back only where an archive is likely, as it may be a value."""
+        if len(head) >= MARK_END + 3 or not _LIKE_A_TAR.fullmatch(head):
+            return False
+        named = " ".join((self.description.content_type, *self.description.names))
+        is_packed = self._inflater is not None and self._inflater.is_inflating
+        return not head or is_packed or self.framing == "multiple" or "tar" in named
+
+    def _count(self, block: bytes) -> tuple[bytes, Exception | None]:
+        """What `max_bytes` allows of it, and what to raise after that."""
+        allowed = block[: self._room]
+        self._room -= len(allowed)
+        if len(allowed) == len(block):
+            return block, None
+        problem = f"the input is longer than {self._options.limits.max_bytes} bytes"
+        return allowed, too_much("max_bytes", problem)
+
+    def _unpacked(self, parts: Iterable[bytes | Member]) -> Pieces:
+        if self._members is None:
+            from .members import Members
+
+            self._members = Members(self._begin_member, self._new_inflater, self._count)
+            self._is_plain, self._head = False, None
+        for part in parts:
+            yield from self._members.put(part)
+
+    def _begin_member(self, member: Member) -> Content:
+        assert self._members is not None
+        options, earlier = self._options, self._members.read
+        own = framing_of(options, Description(names=(member.name, *self.description.names)))
+        if not earlier:
+            takes_all = self.description.takes_all_members and member.among != 1
+            self.framing = "multiple" if takes_all and own == "single" else own
+            self.settings = settings_of(options, self.framing)
+        is_asked_for = options.framing or options.on_invalid or options.events
+        takes_several = self.framing != "single" and (
+            is_asked_for or self.description.takes_all_members
+        )
+        if (earlier or (member.among or 0) > 1) and not takes_several:
+            raise JSONSyntaxError(
+                f"the archive has {member.among or 'several'} JSON files, not one "
+                f"({', '.join([*earlier, member.shown])}, ...); "
+                'to read them in turn pass framing="multiple", or else unzip the one that you want'
+            )
+        if self.framing == "multiple" and guess_framing("", [member.name]) == "sse":
+            own = "sse"
+        settings = settings_of(options, own) if own in ("sse", "events") else self.settings
+        whole = self._whole or (own == "sse" and self.framing != "sse")
+        self.content = Content(options, own, settings, self._step, self.resumption, whole)
+        self.content.choose_transcoder(None, False)
+        return self.content
 
 
 def settings_of(options: ParseOptions, framing: Framing) -> Settings:

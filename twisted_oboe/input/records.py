@@ -1,23 +1,21 @@
 """Records that are checked whole before an engine sees any of them.
 
 This is how a bad record can be skipped, and how one that a lost connection cut leaves no trace.
-The check is an engine with no patterns, which builds nothing.
+Each byte leaves in one piece or in one bad record.
 """
 
 import math
 import re
 from collections.abc import Iterator
 
-from ..engine.choice import make_engine
-from ..engine.contract import Engine, Fault, Position, Reason, Settings
-from ..patterns.automaton import shared_automaton
+from ..engine.contract import Fault, Position, Reason, Settings
+from .checker import Checker
 from .faults import cut_short, too_much
-from .framing import SEPARATOR, BadRecord, Piece
+from .framing import BadRecord, Piece
+from .resync import Hopeless, Resync
 
 _BETWEEN_VALUES = re.compile(rb"[ \t\r\n\x1e]*")
-# A line that starts with a closer is the end of an indented record, and cannot be a new one.
-_NEXT_RECORD = re.compile(rb"\x1e|[\r\n](?=[^ \t\r\n\]}])")
-_NEXT_SEPARATOR = re.compile(SEPARATOR)
+_BLANKS = b" \t\r\n"
 
 
 def after(position: Position, text: bytes) -> Position:
@@ -27,48 +25,20 @@ def after(position: Position, text: bytes) -> Position:
     return Position(offset + len(text), line, column + len(text) - last_break - 1)
 
 
-class Checker:
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings._replace(keep=False)
-        self._engine: Engine | None = None
-
-    def new_engine(self) -> Engine:
-        return make_engine(shared_automaton(()), self._settings)
-
-    def count(self, text: bytes) -> int | None:
-        """How many values there are in `text`, or `None` if it is not well-formed."""
-        engine, self._engine = self._engine or self.new_engine(), None
-        before = engine.values
-        try:
-            engine.feed(text, True)
-            engine.run(math.inf)
-        except Fault:
-            return None
-        self._engine = engine
-        return engine.values - before
-
-    def diagnose(self, text: bytes) -> BadRecord:
-        """What is wrong with a record. The position counts from its start."""
-        engine = self.new_engine()
-        try:
-            engine.feed(text, True)
-            engine.run(math.inf)
-        except Fault as fault:
-            return BadRecord(text, fault, fault.position, engine.path()[1:])
-        return BadRecord(text, cut_short(), Position(*engine.end_position()), ())
-
-
 class RecordScreen:
-    """Lets the values of `framing="multiple"` through once they are whole and well-formed."""
+    """Lets the values of `framing="multiple"` through once they are whole and well-formed.
 
-    def __init__(self, settings: Settings, step: int) -> None:
+    If it `skips`, a value also waits for the end of its line.
+    """
+
+    def __init__(self, settings: Settings, step: int, skips: bool) -> None:
         self.position = Position(0, 1, 1)  # of the first byte that is held
         self._checker = Checker(settings)
         self._most_held = settings.max_held_bytes
         self._step = step
+        self._skips = skips
         self._held = bytearray()
-        self._is_sequence = False  # of RFC 7464, where only a separator starts a record
-        self._searched: int | None = None  # inside a bad record: how far its end is not
+        self._resync = Resync(self._checker, self._held)
         self._start_checking()
 
     def put(self, data: bytes) -> Iterator[Piece | BadRecord]:
@@ -80,24 +50,36 @@ class RecordScreen:
 
     def finish(self, certain: bool) -> Iterator[Piece | BadRecord]:
         """Unless the end is `certain`, what is unfinished was cut, and is no bad record."""
-        if self._held and not certain and self._searched is None:
-            raise cut_short()
+        if self._held and not certain and not self._is_at_fault:
+            yield self._good(self._settled)
+            if self._held:
+                raise cut_short()
         yield from self._sift(True)
+
+    @property
+    def _settled(self) -> int:
+        return max(0, self._engine.settled - self._passed)
 
     def _start_checking(self) -> None:
         self._engine = self._checker.new_engine()
         self._passed = self._checked = 0  # as offsets of that engine
+        self._is_at_fault = self._is_in_bad_record = False
 
     def _sift(self, final: bool) -> Iterator[Piece | BadRecord]:
         while self._held:
-            if self._searched is None:
+            if not self._is_at_fault:
                 yield self._check_more(final)
-                if self._searched is None and self._checked == self._passed + len(self._held):
+                if not self._is_at_fault and self._checked == self._passed + len(self._held):
                     return
-            elif (length := self._length_of_bad_record(final)) is None:
+            elif not self._is_in_bad_record:
+                if not final and self._resync.is_undecided(self._settled):
+                    return
+                self._is_in_bad_record = True
+                yield self._good(self._good_length(True))
+            elif (bad := self._bad_record(final)) is None:
                 return
             else:
-                yield self._bad_record(length)
+                yield bad
 
     def _check_more(self, final: bool) -> Piece | BadRecord:
         start = self._checked - self._passed
@@ -110,35 +92,44 @@ class RecordScreen:
         except Fault as fault:
             if fault.reason >= Reason.MAX_DEPTH:
                 return BadRecord(b"", fault, self.position, ())
-            self._searched, last = 0, False
-        settled = max(0, self._engine.settled - self._passed)
-        between = _BETWEEN_VALUES.match(self._held, settled, self._checked - self._passed)
-        assert between is not None
-        self._is_sequence |= SEPARATOR in between[0]
-        return Piece(self._take(len(self._held) if last else between.end()))
+            self._checked = min(self._checked, fault.position.offset + 1)
+            self._is_at_fault = True
+            return Piece(b"")
+        if last:
+            return Piece(self._take(len(self._held)))
+        return self._good(self._good_length(False))
 
-    def _length_of_bad_record(self, final: bool) -> int | None:
-        start = _NEXT_SEPARATOR if self._is_sequence else _NEXT_RECORD
-        found = start.search(self._held, self._searched or 1)
-        if found is not None:
-            return found.start() if found[0] == SEPARATOR else found.end()
-        self._searched = len(self._held) - 1
-        return len(self._held) if final else None
+    def _good_length(self, is_at_fault: bool) -> int:
+        if not self._skips:
+            return self._settled
+        return self._resync.good_length(self._settled, self._checked - self._passed, is_at_fault)
 
-    def _bad_record(self, length: int) -> BadRecord:
-        start = self.position
-        bad = self._checker.diagnose(self._take(length).rstrip())
-        self._searched = None
+    def _good(self, length: int) -> Piece:
+        with_blanks = self._resync.blank_length(length, self._checked - self._passed)
+        return Piece(self._take(with_blanks, has_value=length > 0))
+
+    def _bad_record(self, final: bool) -> BadRecord | None:
+        start, verdict = self.position, ""
+        try:
+            length = self._resync.bad_length(final)
+        except Hopeless as why:
+            length, verdict = len(self._held), str(why)
+        if length is None:
+            return None
+        bad = self._checker.diagnose(self._take(length).rstrip(_BLANKS))
         self._start_checking()
         offset, line, column = bad.position
         column += start.column - 1 if line == 1 else 0
-        return bad._replace(position=Position(start.offset + offset, start.line + line - 1, column))
+        position = Position(start.offset + offset, start.line + line - 1, column)
+        return bad._replace(position=position, why_fatal=verdict * self._skips)
 
-    def _take(self, length: int) -> bytes:
-        taken = bytes(memoryview(self._held)[:length])
+    def _take(self, length: int, has_value: bool = False) -> bytes:
+        with memoryview(self._held) as view:
+            taken = bytes(view[:length])
         del self._held[:length]
         self._passed += length
         self.position = after(self.position, taken)
+        self._resync.taken(taken, has_value)
         return taken
 
 

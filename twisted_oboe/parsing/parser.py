@@ -23,6 +23,8 @@ from .session import Progress, Session
 class Parser(Listenable):
     """Parses what is fed to it, and calls its listeners before `feed` returns. See `IParser`."""
 
+    _is_closed = False
+
     @lists_options(ParseKeywords)
     def __init__(self, **options: Unpack[ParseKeywords]) -> None:
         self._session = Session(parse_options(options), partial(_refuse_awaitable, ref(self)))
@@ -41,12 +43,13 @@ class Parser(Listenable):
 
     def feed(self, data: Chunk | None) -> None:
         chunk, session = as_chunk(data), self._session
-        if session.ending is not None and session.ending.outcome is Outcome.DONE:
+        if self._is_closed and session.ending and session.ending.outcome is Outcome.DONE:
             raise ValueError("feed() after close(); a Parser reads one input")
         session.put(chunk)
         self._work()
 
     def close(self) -> Any:
+        self._is_closed = True
         self._session.put_end()
         self._work()
         return self.root()

@@ -1,81 +1,96 @@
 """One input on its way through an engine, a step at a time."""
 
 from collections import deque
-from collections.abc import Sequence
 from typing import Any
 
-from ..delivery.direct import DirectCalls
 from ..delivery.dispatch import Delivery, Dispatcher
 from ..delivery.listeners import Listener, PatternListener
-from ..delivery.matches import Matches
-from ..delivery.on_demand import log
-from ..delivery.roster import Roster
-from ..engine.choice import make_engine
 from ..engine.contract import Event, Fault, Phase, Position, Reason
-from ..errors import JSONSyntaxError, OboeError
+from ..errors import JSONSyntaxError, OboeError, ReportedError
 from ..input.faults import Unreadable, cut_short
-from ..input.framing import BadRecord, Piece
-from ..input.intake import Description, Intake, Pieces
+from ..input.framing import BadRecord, Boundary, Member, Notice, Piece, Pieces
+from ..input.intake import Description, Intake
 from ..input.records import OpenValue
+from ..options import DONE, ParseOptions
 from ..patterns.compiler import Use
 from ..patterns.program import Path
+from .account import Account
+from .lookout import Lookout, Sighting, looks_out
+from .matching import Matching
+from .warner import Warner
 
 _LAST = Piece(b"", last=True)
+_NEW_LINE = Piece(b"\n")
 _GROWING = frozenset((Use.PARTIAL, Use.TEXT))
 _BEFORE_A_VALUE = (Reason.VALUE, Reason.FIRST_ELEMENT, Reason.ELEMENT)
 
 
-class InputFailed(Exception):
-    """Carries an error of the input, to tell it from one that a callback raised."""
+class InputEnded(Exception):
+    """No more is read. It carries an error of the input, to tell that from a callback's."""
 
-    def __init__(self, error: BaseException) -> None:
+    def __init__(self, error: BaseException | None = None) -> None:
         self.error = error
 
 
+def before_the_end(options: ParseOptions) -> Unreadable:
+    wanted = DONE if options.until == DONE else f"a match of {options.until!r}"
+    problem = f"the input ends before {wanted}, which until= asks for"
+    return Unreadable(problem, wanted, incomplete=True)
+
+
 class Reading:
+    _lookout: Lookout | None = None
+    _first_error: OboeError | None = None  # of those that were skipped
+    _skipped = _skipped_bytes = 0
+    _values_before_member = 0
+    _has_had_container = False
+    _reported_id: bytes | None = None
+
     def __init__(
         self,
+        options: ParseOptions,
         intake: Intake,
         listeners: list[PatternListener],
         dispatcher: Dispatcher,
+        warner: Warner,
         on_invalid: Listener | None,
     ) -> None:
         self.fed = False  # whether the engine has input that it has not read
-        self._growing = _any_growing(listeners)  # whether anyone may want unfinished nodes
         self.intake = intake
+        self._options = options
         self._dispatcher = dispatcher
-        self._settings = intake.settings
-        self._roster = Roster(listeners)
-        self.engine = make_engine(self._roster.top, self._settings)
-        self._matches = Matches(self.engine, self._settings, self._roster, dispatcher.editor)
-        self.direct = DirectCalls(self.engine, self._roster, self._matches, dispatcher)
-        self._chunks: deque[Pieces] = deque()
+        self._warner = warner
         self._on_invalid = on_invalid
-        self._skipped = 0
-        self._first_error: OboeError | None = None
+        self._chunks: deque[Pieces] = deque()
+        self._start(listeners)
+
+    def _start(self, listeners: list[PatternListener]) -> None:
+        self._settings = self.intake.settings
+        self._growing = _any_growing(listeners)  # whether anyone may want unfinished nodes
+        self.matching = Matching(self._settings, listeners, self._dispatcher)
+        self.engine = self.matching.engine
+        self.account = Account(self._options, self.intake, self.engine, self._warner)
+        self.account.has_listeners = bool(listeners)
+        self.account.watch(self.intake.description.is_response)
         self._open_value = OpenValue() if self._settings.many else None
-        self._event_ids: Sequence[bytes | None] = ()  # of the piece that the engine is reading
-        self._values_before = 0  # that piece
-        self._complaint: str | None = None
-        self._calls_before = 0  # the current event
+        if looks_out(self._options):
+            self._start_lookout()
+
+    def _start_lookout(self) -> None:
+        if self._lookout is not None:
+            self._lookout.close()
+        self._lookout = Lookout(self._options, self._settings, self.intake.resumption.is_feed)
 
     @property
     def hungry(self) -> bool:
         return not (self.fed or self._chunks)
 
-    @property
-    def last_event_id(self) -> bytes | None:
-        """As of the value that the engine is at, which may be one of many in its piece."""
-        if ids := self._event_ids:
-            return ids[max(0, min(self.engine.values - self._values_before, len(ids)) - 1)]
-        return self.intake.resumption.last_id
-
     def listeners_changed(self, added: list[PatternListener]) -> None:
-        self._matches.listeners_changed(added)
-        self.direct.listeners_changed()
+        self.matching.listeners_changed(added)
+        self.account.has_listeners |= bool(added)
         self._growing |= _any_growing(added)
 
-    def put(self, chunk: bytes | str) -> None:
+    def put(self, chunk: bytes | str | Member) -> None:
         self._chunks.append(self.intake.pieces(chunk))
 
     def put_end(self, certain: bool) -> None:
@@ -90,9 +105,21 @@ class Reading:
         self._chunks.clear()
         self.engine.stop()
 
+    def abandon_response(self) -> None:
+        """After a `ReportedError` in a feed: nothing counts that came behind it."""
+        self.discard()
+        if self.intake.content.events is not None:
+            self.intake.resumption.last_id = self._reported_id
+        self.intake.begin(Description())
+        self._start_lookout()
+
     def close(self) -> None:
         self.discard()
-        self._roster.close()
+        self.matching.roster.close()
+        self.intake.close()
+        if self._lookout is not None:
+            self._lookout.close()
+            self._lookout = None
 
     def root(self) -> Any:
         values = self.engine.containers()[0]
@@ -105,59 +132,76 @@ class Reading:
         try:
             piece = next(self._chunks[0], None)
         except Unreadable as trouble:
-            raise InputFailed(self._error(trouble)) from None
+            raise InputEnded(self._error(trouble)) from None
         except OboeError as error:
-            raise InputFailed(error) from None
+            raise InputEnded(self.intake.named(error)) from None
         if isinstance(piece, Piece):
             self._feed_piece(piece)
-            return
-        if piece is not None:
+        elif piece is None:
+            self._chunks.popleft()
+            if self._growing:
+                self._dispatcher.submit(self.matching.matches.growth.after_chunk())
+        elif isinstance(piece, BadRecord):
             self._skip(piece)
-            return
-        self._chunks.popleft()
-        if self._growing:
-            self._dispatcher.submit(self._matches.growth.after_chunk())
+        elif isinstance(piece, Notice):
+            self._warner.tell(piece)
+        else:
+            self._cross(piece)
 
     def run(self, seconds: float) -> None:
         """Let the engine read up to its next event, and pass that on."""
-        engine, dispatcher = self.engine, self._dispatcher
         try:
-            event = self.direct.run(seconds)
+            event = self.matching.run(seconds)
         except Fault as fault:
-            raise InputFailed(self._error(fault)) from None
+            raise InputEnded(self._error(fault)) from None
         if event < Event.STOPPED:
-            self.fed, self._event_ids = False, ()
-            if self._settings.indexed and event == Event.END:
-                self._event_ended()
+            self.fed = False
+            self.account.piece_ended()
             if self._growing:
-                dispatcher.submit(self._matches.growth.after_piece())
-        elif event == Event.NODE:
-            dispatcher.submit([self._matches.at_node(engine.state.actions)])
-        elif event == Event.PATH:
-            dispatcher.submit([self._matches.at_path(engine.state.announces)])
+                self._dispatcher.submit(self.matching.matches.growth.after_piece())
 
     def _feed_piece(self, piece: Piece) -> None:
-        engine = self.engine
+        if self._lookout is not None and (sighting := self._lookout.look(piece)) is not None:
+            piece, self._chunks = sighting.piece, deque([self._ending(sighting)])
         if self._open_value is not None:
-            self._open_value.fed(piece.data, engine.settled)
-        else:
-            self._event_ids, self._values_before = piece.event_ids, engine.values
-        engine.feed(piece.data, piece.last)
-        self.fed, self._complaint = True, piece.complaint
+            self._open_value.fed(piece.data, self.engine.settled)
+            if self._on_invalid is not None and not self._has_had_container:
+                self._has_had_container = b"{" in piece.data or b"[" in piece.data
+        self.account.piece_begins(piece)
+        self.engine.feed(piece.data, piece.last)
+        self.fed = True
 
-    def _event_ended(self) -> None:
-        calls = self.engine.calls + self._dispatcher.jobs
-        if self._complaint is not None and calls == self._calls_before:
-            log.warn("an event named 'error' matched nothing: {text}", text=self._complaint)
-        self._calls_before = calls
+    def _ending(self, sighting: Sighting) -> Pieces:
+        yield from ()
+        trouble, self._reported_id = sighting.trouble, sighting.event_id
+        if isinstance(trouble, ReportedError):
+            raise trouble
+        raise InputEnded(trouble and self._error(trouble))
+
+    def _cross(self, boundary: Boundary) -> None:
+        if boundary is Boundary.MEMBER_ENDS:
+            self._chunks.appendleft(self._end_of_member())
+        elif boundary is Boundary.MEMBER_BEGINS:
+            if self.intake.settings != self._settings:  # No byte has been read yet.
+                listeners = self.matching.roster.listeners
+                self._start([each for each in listeners if each is not None and each.active])
+            self.intake.origin = Position(*self.engine.end_position())
+            self._values_before_member = self.engine.values
+        elif self._options.until in (None, DONE):
+            self._refuse_if_no_json()
+            raise InputEnded
+        else:
+            raise InputEnded(self._error(before_the_end(self._options)))
 
     def _skip(self, bad: BadRecord) -> None:
         error = self.intake.error_of(bad, self.engine.values)
-        if self._on_invalid is None or not isinstance(error, JSONSyntaxError):
-            raise InputFailed(error)
+        if self._on_invalid is None or bad.why_fatal or not isinstance(error, JSONSyntaxError):
+            raise InputEnded(error)
         self._first_error = self._first_error or error
         self._skipped += 1
+        self._skipped_bytes += len(bad.text.strip(b"\0"))
         self.engine.skip()
+        self.account.skipped()
         self._dispatcher.submit([Delivery([(self._on_invalid, (error, bad.text))])])
 
     def _pieces_before_break(self, certain: bool) -> Pieces:
@@ -170,7 +214,15 @@ class Reading:
             if not trouble.incomplete:
                 raise
         self.intake.begin(Description())
-        yield Piece(b"\n")  # for a number that came last
+        yield _NEW_LINE  # for a number that came last
+
+    def _end_of_member(self) -> Pieces:
+        yield _LAST
+        member = self.intake.member
+        is_empty = self.engine.values == self._values_before_member
+        if is_empty and member is not None and member.is_document:
+            raise _empty()
+        yield _NEW_LINE
 
     def _last_pieces(self, certain: bool) -> Pieces:
         yield from self.intake.last_pieces(certain)
@@ -178,16 +230,28 @@ class Reading:
         if engine.phase == Phase.SCALAR and (self.intake.is_in_event or not certain):
             raise cut_short()
         yield _LAST
-        if self._first_error is not None and self._skipped == engine.values:
-            raise self._first_error
+        self._refuse_if_no_json()
         if not (self._settings.indexed or engine.values):
-            raise Unreadable("the input is empty", "a value", incomplete=True)
+            raise _empty()
+        if self._options.until is not None:
+            raise before_the_end(self._options)
+
+    def _refuse_if_no_json(self) -> None:
+        """A line such as `2024` can stand in any text."""
+        if self._first_error is None:
+            return
+        is_chance = self._settings.many and not self._has_had_container
+        if self._skipped == self.engine.values or (
+            is_chance and self._skipped_bytes > 256 + 20 * self.engine.offset
+        ):
+            raise InputEnded(self._first_error)
 
     def _error(self, trouble: Fault | Unreadable) -> OboeError:
         end = Position(*self.engine.end_position())
         breaks = self._open_value.line_breaks(self.engine.settled) if self._open_value else None
         begun = None if breaks is None else end.line - breaks
-        return self.intake.error(trouble, end, self._path_of(trouble), begun)
+        depth = len(self.engine.containers()) - 1
+        return self.intake.error(trouble, end, self._path_of(trouble), depth, begun)
 
     def _path_of(self, trouble: Fault | Unreadable) -> Path:
         """The engine's path, and the index of an element that should have begun."""
@@ -203,6 +267,10 @@ class Reading:
         ):
             return (*path, index + 1)
         return path
+
+
+def _empty() -> Unreadable:
+    return Unreadable("the input is empty", "a value", incomplete=True)
 
 
 def _any_growing(listeners: list[PatternListener]) -> bool:

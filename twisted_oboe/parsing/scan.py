@@ -6,13 +6,12 @@ from contextlib import closing
 from typing import Any, Literal, Unpack, overload
 
 from ..delivery.listeners import PatternListener, node_use
-from ..delivery.on_demand import is_failure
 from ..input.files import Chunks, LocalSource, chunks_of
 from ..options import InputKeywords, lists_options, parse_options
 from ..patterns.compiler import Pattern, compile_pattern
 from ..patterns.fields import GivenFields
 from ..patterns.program import Path
-from .session import Progress, Session
+from .session import Session, read_through
 
 
 @overload
@@ -134,16 +133,7 @@ def collector(
 
 
 def _matches(session: Session, chunks: Chunks, found: deque[Any]) -> Generator[Any, None, None]:
-    with closing(chunks):
-        while session.ending is None:
-            session.paused = False
-            progress = session.work()
+    with closing(read_through(session, chunks)) as steps:
+        for _ in steps:
             while found:
                 yield found.popleft()
-            if progress is Progress.HUNGRY:
-                if (chunk := next(chunks, None)) is None:
-                    session.put_end()
-                else:
-                    session.put(chunk)
-    if is_failure(session.ending.result):
-        session.ending.result.raiseException()

@@ -9,7 +9,9 @@ from __future__ import annotations
 
 import enum
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from contextlib import closing
+from contextvars import Context
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
@@ -17,11 +19,16 @@ from ..delivery.dispatch import Delivery, Dispatcher
 from ..delivery.ending import Ending, Outcome
 from ..delivery.listeners import Listener, PatternListener
 from ..delivery.on_demand import failure_of, is_failure
-from ..errors import OboeError
-from ..input.framing import Resumption
+from ..engine.contract import Position
+from ..errors import OboeError, OboeWarning, ReportedError
+from ..input.files import Chunks
+from ..input.framing import Member, Notice, Resumption
 from ..input.intake import STEP, Description, Intake
-from ..options import ParseOptions
-from .reading import InputFailed, Reading
+from ..options import DONE, ParseOptions
+from ..patterns.compiler import Use, compile_pattern
+from .account import Account, unseen_names
+from .reading import InputEnded, Reading, before_the_end
+from .warner import Warner
 
 if TYPE_CHECKING:
     from twisted.python.failure import Failure
@@ -35,6 +42,10 @@ class Progress(enum.Enum):
 
 
 _UNDESCRIBED = Description()
+_TOO_LATE = (
+    "the listener for {!r} is added after the end, and gets nothing; "
+    "add listeners before you await anything"
+)
 
 
 def _nothing() -> None:
@@ -47,6 +58,9 @@ class Session:
     A feed's input comes from several responses, with a `put_break` after each.
     """
 
+    context: Context | None = None  # for the calls of an ending, which anyone may bring about
+    forgives: Callable[[ReportedError], bool] | None = None  # whether a feed goes on after it
+
     def __init__(
         self,
         options: ParseOptions,
@@ -54,6 +68,9 @@ class Session:
         step: int = STEP,
         is_feed: bool = False,
     ) -> None:
+        for pattern in (options.error, None if options.until == DONE else options.until):
+            if pattern is not None:
+                compile_pattern(pattern, Use.NODE)
         self.options = options
         self.description = _UNDESCRIBED  # may be replaced until the first input
         self.step = step  # likewise
@@ -63,8 +80,8 @@ class Session:
         self.working = False
         self.ending: Ending | None = None
         self.listeners: dict[Listener, None] = {}
-        self.resumption = Resumption()
-        self._is_feed = is_feed
+        self.resumption = Resumption(is_feed)
+        self.warner = Warner()
         self._dispatcher = Dispatcher(self, options.bounds.max_held_bytes)
         self._on_invalid = options.on_invalid and Listener("on_invalid", options.on_invalid)
         self._reading: Reading | None = None
@@ -75,7 +92,9 @@ class Session:
 
     def add(self, listener: Listener) -> None:
         if self.ending is not None:
-            self.ending.tell(listener)
+            self._in_context(self.ending.tell, listener)
+            if isinstance(listener, PatternListener):
+                self.warner.tell(Notice("ended", _TOO_LATE.format(listener.pattern)))
             return
         self.listeners[listener] = None
         if isinstance(listener, PatternListener):
@@ -93,7 +112,7 @@ class Session:
         if call is not None and call.live:
             listener = call.listener
             if listener is None and self._reading is not None:
-                listener = self._reading.direct.calling()
+                listener = self._reading.matching.direct.calling()
         if listener is None:
             raise RuntimeError(
                 "forget() works only inside a callback or its coroutine; "
@@ -123,8 +142,8 @@ class Session:
         return self._dispatcher.idle
 
     @property
-    def values(self) -> int:
-        return 0 if self._reading is None else self._reading.engine.values
+    def account(self) -> Account | None:
+        return None if self._reading is None else self._reading.account
 
     @property
     def has_whole_value(self) -> bool:
@@ -137,7 +156,7 @@ class Session:
 
     @property
     def last_event_id(self) -> bytes | None:
-        return None if self._reading is None else self._reading.last_event_id
+        return self.resumption.last_id if self.account is None else self.account.last_event_id
 
     def describe(self, description: Description) -> None:
         """A response's body begins."""
@@ -149,9 +168,9 @@ class Session:
                 self.put_failure(failure_of(error))
 
     def rename(self, name: str) -> None:
-        self.description = Description(names=(name, *self.description.names))
+        self.description = self.description._replace(names=(name, *self.description.names))
 
-    def put(self, chunk: bytes | str) -> None:
+    def put(self, chunk: bytes | str | Member) -> None:
         if chunk and (reading := self._open()) is not None:
             reading.put(chunk)
 
@@ -166,7 +185,9 @@ class Session:
             self._reading.put_break(certain)
 
     def put_no_content(self) -> None:
-        if self.accepting:
+        if self.accepting and self.options.until is not None:
+            self._verdict = failure_of(before_the_end(self.options).at(Position(0, 1, 1), ()))
+        elif self.accepting:
             self._verdict = Outcome.DONE
 
     def put_failure(self, failure: Failure) -> None:
@@ -177,14 +198,14 @@ class Session:
     def _open(self) -> Reading | None:
         if self._reading is None and self.accepting:
             try:
-                intake = Intake(
-                    self.options, self.description, self.step, self.resumption, self._is_feed
-                )
+                intake = Intake(self.options, self.description, self.step, self.resumption)
             except (OboeError, ValueError) as error:
                 self.put_failure(failure_of(error))
                 return None
             listeners = [each for each in self.listeners if isinstance(each, PatternListener)]
-            self._reading = Reading(intake, listeners, self._dispatcher, self._on_invalid)
+            self._reading = Reading(
+                self.options, intake, listeners, self._dispatcher, self.warner, self._on_invalid
+            )
         return self._reading if self.accepting else None
 
     def root(self) -> Any:
@@ -253,9 +274,16 @@ class Session:
                 reading.feed()
             if reading.fed:
                 reading.run(seconds)
-        except InputFailed as failed:
+        except InputEnded as ended:
+            error = ended.error
+            if isinstance(error, ReportedError) and self.forgives and self.forgives(error):
+                reading.abandon_response()
+            else:
+                reading.discard()
+                self._verdict = Outcome.DONE if error is None else failure_of(error)
+        except OboeWarning as warning:  # It was made an error, so what came before still counts.
             reading.discard()
-            self._verdict = failure_of(failed.error)
+            self._verdict = failure_of(warning)
 
     def _conclude(self) -> Progress:
         if self._verdict is None:
@@ -264,8 +292,11 @@ class Session:
             return Progress.BLOCKED
         if is_failure(self._verdict):
             self._end(Outcome.FAILED, self._verdict)
-        else:
-            self._end(Outcome.DONE, None)
+            return Progress.ENDED
+        names = self.options.events
+        if names and (notice := unseen_names(tuple(names), self.resumption.names)):
+            self.warner.tell(notice)
+        self._end(Outcome.DONE, None)
         return Progress.ENDED
 
     def _end(self, outcome: Outcome, failure: Failure | None) -> None:
@@ -278,5 +309,30 @@ class Session:
         self._dispatcher.close()
         wake, self.wake = self.wake, _nothing
         wake()
-        self.ending.announce(list(self.listeners))
+        self._in_context(self.ending.announce, list(self.listeners))
         self.listeners.clear()
+        self.forgives = None
+
+    def _in_context(self, function: Callable[[Any], None], argument: object) -> None:
+        if self.context is None:
+            function(argument)
+        else:
+            self.context.copy().run(function, argument)  # It may have been entered already.
+
+
+def read_through(session: Session, chunks: Chunks) -> Generator[int, None, None]:
+    """The blocking loop. Whenever matches may have come, it yields how much it has read."""
+    received = 0
+    with closing(chunks):
+        while session.ending is None:
+            session.paused = False
+            progress = session.work()
+            yield received
+            if progress is Progress.HUNGRY:
+                if (chunk := next(chunks, None)) is None:
+                    session.put_end()
+                else:
+                    received += 0 if isinstance(chunk, Member) else len(chunk)
+                    session.put(chunk)
+    if is_failure(session.ending.result):
+        session.ending.result.raiseException()

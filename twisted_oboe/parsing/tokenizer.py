@@ -6,9 +6,10 @@ from typing import Any, Unpack
 from ..engine.contract import Fault, Position, Reason
 from ..engine.lexer import NOWHERE, Lexer, Token
 from ..input.faults import Unreadable, cut_short
-from ..input.framing import BadRecord, Piece
-from ..input.intake import STEP, Chunk, Description, Intake, Pieces, as_chunk
-from ..options import InputKeywords, lists_options, parse_options, require_count
+from ..input.framing import BadRecord, Notice, Piece, Pieces, Resumption
+from ..input.intake import STEP, Chunk, Description, Intake, as_chunk
+from ..options import TokenKeywords, lists_options, parse_options, require_count
+from .warner import Warner
 
 _CONTAINER_EVENTS = {
     Token.OPEN_OBJECT: "open_object",
@@ -27,7 +28,7 @@ class Tokenizer:
     `parse_numbers=False`, numbers come as their text.
     """
 
-    @lists_options(InputKeywords)
+    @lists_options(TokenKeywords)
     def __init__(
         self,
         listener: object,
@@ -35,20 +36,22 @@ class Tokenizer:
         max_string_buffer: int | None = None,
         buffer_on_chunk: bool = False,
         parse_numbers: bool = True,
-        **options: Unpack[InputKeywords],
+        **options: Unpack[TokenKeywords],
     ) -> None:
         if max_string_buffer is not None:
             require_count("max_string_buffer", max_string_buffer)
         if "keep" in options:
             raise TypeError("unknown option 'keep'; a Tokenizer keeps nothing")
-        if options.get("on_invalid") is not None:
-            raise TypeError("unknown option 'on_invalid'; a Tokenizer gives every token")
+        for name in ("on_invalid", "error", "until"):
+            if options.get(name) is not None:
+                raise TypeError(f"unknown option {name!r}; a Tokenizer gives every token")
+        self._warner = Warner()
         self._listener = listener
         self._piece_length = max_string_buffer
         self._on_chunk = buffer_on_chunk
         self._buffering = buffer_on_chunk or max_string_buffer is not None
         self._parse_numbers = parse_numbers
-        self._intake = Intake(parse_options(options), Description(), STEP)
+        self._intake = Intake(parse_options(options), Description(), STEP, Resumption(), False)
         self._settings = self._intake.settings
         self._lexer = Lexer(self._settings)
         self._span = (0, 0)
@@ -99,13 +102,18 @@ class Tokenizer:
             for piece in pieces:
                 if isinstance(piece, BadRecord):
                     raise self._intake.error_of(piece, self._path[0] + 1)
-                self._read_piece(piece)
+                if isinstance(piece, Notice):
+                    self._warner.tell(piece)
+                elif isinstance(piece, Piece):
+                    self._read_piece(piece)
             if flush and self._quoted:
                 self._send_text("", flush=True)
         except (Fault, Unreadable) as trouble:
             keys = self._path[0 if self._settings.indexed else 1 :]
             path = tuple(key for key in keys if key not in (None, -1))
-            self._refusal = self._intake.error(trouble, self._lexer.end_position(), path)
+            self._refusal = self._intake.error(
+                trouble, self._lexer.end_position(), path, self.depth
+            )
             raise self._refusal from None
         except BaseException as error:
             self._refusal = error

@@ -5,6 +5,7 @@ here, as it departs from RFC 9535: `@` must exist even if it is `0`, `$` must st
 nested filter, a string has no slices, nothing has a depth limit, and a boolean is no number.
 """
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -15,16 +16,28 @@ from jsonpath.parse import Parser
 from jsonpath.segments import JSONPathRecursiveDescentSegment, JSONPathSegment
 from jsonpath.selectors import Filter, IndexSelector, NameSelector, SliceSelector
 from jsonpath.stream import TokenStream
+from jsonpath.token import Token
 
 from .comparison import COMPARISONS, NOTHING, Literal
 from .program import Anchored, Condition, Key, Selector, indices
 
 _Function = Callable[[Any, Anchored], Any]
+_CONTROL = r"00[01][0-9a-fA-F]"
+_CONTROL_ESCAPE_OR_REST = re.compile(rf"\\u({_CONTROL})|(?:[^\\]|\\(?!u{_CONTROL}).?)+", re.S)
 _REGEX_FUNCTIONS = {"match": Match(thread_safe=True), "search": Search(thread_safe=True)}
 
 
 class _Parser(Parser):
-    """Keeps a number's digits."""
+    """Keeps a number's digits, and takes the escapes of control characters."""
+
+    def _decode_string_literal(self, token: Token) -> str:
+        decode = super()._decode_string_literal
+        return "".join(
+            chr(int(part[1], 16))
+            if part[1]
+            else decode(Token(token.kind, part[0], token.index + part.start(), token.path))
+            for part in _CONTROL_ESCAPE_OR_REST.finditer(token.value)
+        )
 
     def parse_integer_literal(self, stream: TokenStream) -> syntax.BaseExpression:
         return _exact(stream.current().value, super().parse_integer_literal(stream))

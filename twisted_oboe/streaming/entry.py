@@ -10,9 +10,12 @@ from twisted.python.failure import Failure
 from twisted.web.iweb import IResponse
 
 from ..delivery.listeners import Listener
+from ..delivery.on_demand import log
 from ..input.files import LocalSource
-from ..input.intake import Chunk
+from ..input.framing import Notice
+from ..input.intake import Chunk, Description
 from ..options import lists_options
+from ..parsing.account import UNHEARD
 from ..parsing.session import Session
 from .awaiting import as_deferred
 from .flow import Source
@@ -121,10 +124,17 @@ def open_response(
     """
     label = redacted(urls[0])
     stream = Stream(urls[0], options, label)._add(listeners)
+    stream._session.warner.show = _log_unless_error_value
     for url in reversed(urls[1:]):
         stream._session.rename(redacted(url))
     stream._flow.attach(ResponseSource(stream._flow, response, label))
     return stream
+
+
+def _log_unless_error_value(notice: Notice) -> None:
+    """A crawl has a log, and its own rules for a page without a match."""
+    if notice.cause != UNHEARD:
+        log.warn("{text}", text=notice.text)
 
 
 def watch(stream: Stream, on_rest: Callable[[], None]) -> Session:
@@ -142,6 +152,7 @@ class OboeProtocol(Protocol):
     @lists_options(ProtocolKeywords)
     def __init__(self, **options: Unpack[ProtocolKeywords]) -> None:
         self.stream = Stream(self, stream_options(options, for_url=False), "an OboeProtocol")
+        self.stream._session.description = Description(is_response=True)
         self._receiver = Receiver(self.stream._flow)
         self._attached = False
 

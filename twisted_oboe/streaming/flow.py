@@ -13,11 +13,14 @@ from typing import Any
 from twisted.python.failure import Failure
 from twisted.web.http_headers import Headers
 
+from ..delivery.dispatch import callers_context
 from ..delivery.on_demand import log
 from ..engine import choice as engine
 from ..errors import StreamTimeout
+from ..input.framing import Member
 from ..input.intake import STEP
 from ..parsing.session import Progress, Session
+from ..parsing.warner import callers_place
 from .options import StreamOptions
 from .scheduler import scheduler_of
 
@@ -44,6 +47,10 @@ class Source:
         """What to fail with, now that the source has gone silent."""
         return fault
 
+    def last_trouble(self) -> str:
+        """What to add to the message of a timeout."""
+        return ""
+
     def outlives(self, fault: Failure | None, certain: bool) -> bool:
         """The input has ended, well or not. True if the source will find more all the same."""
         return False
@@ -57,6 +64,8 @@ class Flow:
             options.parsing, awaited, _STEPS[engine.ENGINE], options.reconnect is not None
         )
         self.session.wake = self.wake
+        self.session.warner.place = callers_place()
+        self.context = self.session.context = callers_context()
         self.source = Source()
         self.status: int | None = None
         self.headers: Headers | None = None
@@ -104,7 +113,7 @@ class Flow:
 
     # From the source
 
-    def put(self, chunk: bytes | str) -> None:
+    def put(self, chunk: bytes | str | Member) -> None:
         self.bytes_received += len(chunk) if isinstance(chunk, bytes) else _utf8_length(chunk)
         self.session.put(chunk)
         self.heard()
@@ -149,7 +158,7 @@ class Flow:
     def pump(self, deadline: float) -> None:
         self._started = self._pumping = True
         try:
-            while self._step(deadline):
+            while self.context.run(self._step, deadline):
                 if perf_counter() > deadline:
                     self.scheduler.enqueue(self)
                     self.postponed()
@@ -211,7 +220,7 @@ class Flow:
 
     def _time_out(self) -> None:
         problem = f"the stream did not end within {self._options.timeout:g} seconds (timeout)"
-        self.session.interrupt(Failure(StreamTimeout(problem)))
+        self.session.interrupt(Failure(StreamTimeout(problem + self.source.last_trouble())))
 
 
 def _close(source: Source) -> None:
@@ -222,5 +231,7 @@ def _close(source: Source) -> None:
         log.failure("while closing a stream's source")
 
 
-def _utf8_length(text: str) -> int:
+def _utf8_length(text: str | Member) -> int:
+    if isinstance(text, Member):
+        return 0
     return len(text) if text.isascii() else len(text.encode("utf-8", "surrogatepass"))

@@ -12,21 +12,32 @@ from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 
 from ..delivery.on_demand import log
-from ..input.files import Chunks, chunks_of, path_of
-from ..input.intake import as_chunk
+from ..input.files import Chunks, chunks_of, has_async_read, name_of, path_of
+from ..input.framing import Member
+from ..input.intake import STEP, as_chunk
 from .awaiting import Wait, as_deferred, as_task, is_in_task, shares_loop
 from .flow import Flow, Source
 
-_Read = bytes | str | Failure | None  # None is the end
+_Read = bytes | str | Member | Failure | None  # None is the end
 
 
 def local_source(flow: Flow, source: object) -> Source:
+    if has_async_read(source):
+        if (name := name_of(source)) is not None:
+            flow.session.rename(name)
+        source = _reads(source)
     if isinstance(source, AsyncIterable):
         by_asyncio = shares_loop(flow.reactor) and is_in_task()
         return (_TaskSource if by_asyncio else _AsyncSource)(flow, source)
     chunks = chunks_of(source, flow.session.rename)
     threaded = _may_block(source) and hasattr(flow.reactor, "callFromThread")
     return _ThreadSource(flow, chunks) if threaded else _SyncSource(flow, chunks)
+
+
+async def _reads(source: Any) -> AsyncIterator[object]:
+    """By size, since its lines may be too long for it, or too short to be quick."""
+    while chunk := await source.read(STEP):
+        yield chunk
 
 
 def _may_block(source: Any) -> bool:

@@ -20,7 +20,8 @@ class Reconnect:
 
     `next_request()`, sync or async, gives `None` or the options that change: `params`, `headers`,
     `json`, `data`, `auth`. The wait doubles from `backoff` to `max_backoff` seconds. The feed fails
-    after `attempts` connections in a row without a value.
+    after `attempts` connections in a row without a value. A `ReportedError` counts as a lost
+    connection if `retry_if(value)` is true.
     """
 
     next_request: Callable[[], Any] | None = None
@@ -28,10 +29,13 @@ class Reconnect:
     backoff: float = 1
     max_backoff: float = 60
     attempts: int | None = None
+    retry_if: Callable[[Any], object] | None = None
 
     def __post_init__(self) -> None:
         if self.next_request is not None and not callable(self.next_request):
             raise TypeError("next_request must be a function without arguments")
+        if self.retry_if is not None and not callable(self.retry_if):
+            raise TypeError("retry_if must be a function of an error's value")
         for name in ("backoff", "max_backoff"):
             if (value := getattr(self, name)) is None:
                 raise TypeError(f"{name} must be a number")
@@ -101,6 +105,8 @@ def stream_options(keywords: Mapping[str, Any], *, for_url: bool) -> StreamOptio
     parsing = parse_options(rest if reconnect is None else {"keep": False, **rest})
     if reconnect is not None and parsing.framing == "single":
         raise ValueError('reconnect= is for several values, but framing="single" has only one')
+    if reconnect is not None and reconnect.retry_if is not None and parsing.error is None:
+        raise ValueError("retry_if= is asked about the matches of error=, which is not given")
     reactor = reactor_or_default(loop_as_reactor() if reactor is None else reactor)
     return StreamOptions(reactor, timeout, idle_timeout, request, parsing, reconnect)
 

@@ -8,9 +8,9 @@ from twisted.internet.interfaces import IPushProducer
 from zope.interface import implementer
 
 from ..delivery.on_demand import log
+from ..input.checker import Checker
 from ..input.framing import SEPARATOR
 from ..input.intake import settings_of
-from ..input.records import Checker
 from ..json_lines import json_line
 from ..options import Limits, ParseOptions
 

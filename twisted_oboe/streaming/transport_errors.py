@@ -1,11 +1,32 @@
 """Twisted's failures of the network, put into plain words."""
 
+import re
+
 from twisted.internet import error
 from twisted.internet.base import ReactorBase
 from twisted.python.failure import Failure
 from twisted.web.client import RequestGenerationFailed, ResponseFailed
 
 from ..errors import OboeError, StreamTimeout, TransportError
+
+_LASTING_TLS = re.compile(
+    "wrong version number|unknown protocol|unsupported protocol|packet length too long"
+    "|record layer failure|certificate required|unknown ca|bad certificate|handshake failure"
+)
+
+
+def lasting(problem: str) -> TransportError:
+    """An error that waiting cannot mend."""
+    made = TransportError(problem)
+    made.__dict__["_is_lasting"] = True
+    return made
+
+
+def is_lasting(fault: BaseException) -> bool:
+    inner = _innermost(fault.__cause__ or fault)
+    if type(inner).__module__.startswith("OpenSSL") and _LASTING_TLS.search(str(inner)):
+        return True
+    return hasattr(fault, "_is_lasting") or is_refused_certificate(inner)
 
 
 def transport_failure(
@@ -53,7 +74,9 @@ def _words(cause: BaseException, inner: BaseException, peer: str, in_body: bool)
         return f"the body from {peer} broke off: {_name(inner)}"
     if module.startswith("OpenSSL"):
         wants_one = "certificate required" in str(inner)
-        return f"TLS with {peer} failed: {inner}" + "; pass client_cert=" * wants_one
+        is_plain = re.search("wrong version|packet length|record layer", str(inner))
+        hint = "; pass client_cert=" * wants_one + "; is it plain http there?" * bool(is_plain)
+        return f"TLS with {peer} failed: {inner}{hint}"
     if isinstance(inner, error.DNSLookupError):
         return f"the address of {peer} could not be found"
     if isinstance(inner, error.ConnectionRefusedError):
@@ -68,7 +91,8 @@ def _words(cause: BaseException, inner: BaseException, peer: str, in_body: bool)
     if isinstance(cause, ResponseFailed) and isinstance(
         inner, ValueError | KeyError | AttributeError
     ):
-        return f"a header of the response from {peer} is malformed"
+        name = getattr(inner, "oboe_header", None)
+        return f"a header of the response from {peer} is malformed" + f": {name!r}" * bool(name)
     return f"no HTTP response came from {peer}: {_name(inner)}"
 
 

@@ -9,7 +9,10 @@ from starlette.routing import Route
 
 async def numbers(request):
     async def events():
-        for n in range(int(request.headers.get("last-event-id", -1)) + 1, 60):
+        count = int(request.query_params.get("count", 60))
+        for n in range(int(request.headers.get("last-event-id", -1)) + 1, count):
+            if request.query_params.get("fail") == str(n):
+                yield {"event": "update", "data": '{"error": {"message": "overloaded"}}'}
             yield {"event": "update", "id": str(n), "data": f'{{"n":\n{n}}}'}
             await asyncio.sleep(0.02)
         yield {"data": "[DONE]"}

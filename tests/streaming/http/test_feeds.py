@@ -1,5 +1,6 @@
 """Feeds that outlive their connections."""
 
+import contextvars
 import gc
 import io
 import re
@@ -10,13 +11,17 @@ import trustme
 from treq.testing import RequestTraversalAgent
 from twisted.internet import reactor, ssl
 from twisted.internet.defer import Deferred
+from twisted.internet.protocol import Factory, Protocol
 from twisted.internet.task import Clock
 
+from tests import outside
 from tests.network import CHUNKED, chunk, head, response, sleep, until
 from tests.streaming.wire import Wire, kinds, outcome
 from twisted_oboe import (
     HTTPStatusError,
+    IncompleteJSON,
     JSONSyntaxError,
+    OboeError,
     Reconnect,
     StreamTimeout,
     TransportError,
@@ -134,7 +139,7 @@ def waits(lines):
     return [float(re.search(r"again in (\S+) s", line)[1]) for line in lines]
 
 
-async def test_waits_double_start_afresh_and_honour_the_server(network, lines):
+async def test_waits_double_start_afresh_and_honour_the_server(network, lines, warned):
     starts, value = [], events(b"id: 1\ndata: 1\n\n")
     answers = [status(503), status(408), b"", value, status(429, "Retry-After: 1")]
     server = in_turn(network, *answers, events(b"retry: 90\ndata: 2\n\n"), status(204))
@@ -143,6 +148,7 @@ async def test_waits_double_start_afresh_and_honour_the_server(network, lines):
     bounds = [(0.01, 0.02), (0.02, 0.04), (0.04, 0.08), (0.01, 0.02), (1, 1), (0.09, 0.09)]
     assert all(low <= w <= high for w, (low, high) in zip(waits(lines), bounds, strict=True))
     assert "answered 503" in lines[0]
+    assert len(warned) == 1 and "three times in a row" in warned[0]
     assert starts == [503, 408, 200, 429, 200, 204]
     assert ["last-event-id: 1" in each for each in server.requests] == [False] * 4 + [True] * 3
     assert all("accept-encoding: identity" in each for each in server.requests)
@@ -246,3 +252,123 @@ async def test_a_silent_compressed_response_gets_advice(network, body, advised):
     with pytest.raises(StreamTimeout) as raised:
         await oboe(server.url(), idle_timeout=0.3, framing="multiple")
     assert ("Accept-Encoding: identity" in str(raised.value)) == advised
+
+
+ERROR_EVENTS = [b'event: error\ndata: {"why": "quota"}\n\n', b'data: {"error": "quota"}\n\n']
+
+
+@pytest.mark.parametrize("pattern", ["!.n", "!"])
+@pytest.mark.parametrize("error", ERROR_EVENTS)
+async def test_errors_do_not_count_as_values(network, lines, warned, error, pattern):
+    server = in_turn(network, events(b'id: 1\ndata: {"n": 1}\n\n'), *[events(error)] * 2)
+    stream = oboe(server.url(), reconnect=Reconnect(backoff=0.01, attempts=2))
+    with pytest.raises(TransportError, match=r"reported an error.*quota"):
+        await stream.node(pattern, lambda: None)
+    first, second = waits(line for line in lines if "again" in line)
+    assert first <= 0.01 <= second
+    assert any("quota" in each for each in warned) == (pattern != "!")
+
+
+async def test_only_a_match_a_new_id_or_time_starts_the_wait_afresh(network, lines):
+    created, match = events(b'data: {"created": 1}\n\n'), events(b'data: {"n": 1}\n\n')
+    answers = [created, created, created, match, created, events(b"id: 9\n\n"), status(204)]
+    policy = Reconnect(lambda: None, backoff=0.01, attempts=1)
+    await oboe(in_turn(network, *answers).url(), reconnect=policy).node("!.n", lambda: None)
+    bounds = [0.01, 0.02, 0.04, 0.01, 0.02, 0.01]
+    assert all(high / 2 <= w <= high for w, high in zip(waits(lines), bounds, strict=True))
+
+
+@pytest.mark.parametrize("options", [{}, {"events": ["message"]}])
+async def test_only_done_itself_ends_a_feed_and_nothing_follows_it(network, options):
+    first = b"id: 1\ndata: 1\n\nevent: log\ndata: [DONE] step 1 of 3\n\n"
+    server = in_turn(network, events(first), events(b"data: 2\n\ndata: [DONE]\n\ndata: 3\n\n"))
+    assert await oboe(server.url(), reconnect=AT_ONCE, keep=True, **options) == [1, 2]
+
+
+@pytest.mark.parametrize("answer", [status(204), events(b"data: [DONE]\n\n")])
+async def test_a_server_that_says_stop_before_until_holds(network, answer):
+    with pytest.raises(IncompleteJSON, match="until="):
+        await oboe(in_turn(network, answer).url(), reconnect=AT_ONCE, until="!.last")
+
+
+async def test_a_closed_port_is_warned_of_and_named_by_the_timeout(warned):
+    url = f"http://127.0.0.1:{outside.free_port()}/"
+    with pytest.raises(StreamTimeout, match=r"timeout.*refused the connection"):
+        await oboe(url, reconnect=Reconnect(backoff=0.01), timeout=1.5)
+    assert len(warned) == 1 and "refused the connection" in warned[0]
+
+
+@pytest.mark.parametrize(
+    ("answer", "scheme", "is_proxy", "words"),
+    [
+        (status(407), "https", True, "wants a user and a password"),
+        (status(407), "http", True, "407"),
+        (status(302, "Location: /"), "http", False, "redirects"),
+        (status(400), "https", False, "plain http"),
+    ],
+)
+async def test_what_waiting_cannot_mend_fails_at_once(
+    network, lines, answer, scheme, is_proxy, words
+):
+    class Blunt(Protocol):
+        def dataReceived(self, data):
+            self.transport.write(answer)
+            self.transport.loseConnection()
+
+    url = network.serve(Factory.forProtocol(Blunt)).url()
+    options = {"proxy": url} if is_proxy else {}
+    with pytest.raises(OboeError, match=words):
+        await oboe(url.replace("http", scheme), reconnect=AT_ONCE, **options)
+    assert lines == []
+
+
+@pytest.mark.parametrize("is_elsewhere", [False, True])
+async def test_after_a_303_the_target_is_asked_with_its_cookies(network, is_elsewhere):
+    def script(peer):
+        if peer.request.startswith(b"POST"):
+            peer.send_and_close(status(303, f"Location: {target.url('/job/7')}"))
+        elif b"Last-Event-Id" in peer.request.title():
+            peer.send_and_close(events(b"data: 2\n\ndata: [DONE]\n\n"))
+        else:
+            peer.send_and_close(events(b"id: 1\ndata: 1\n\n", "Set-Cookie: node=a"))
+
+    home = network.scripted(script)
+    target = network.scripted(script) if is_elsewhere else home
+    options = {"method": "POST", "params": {"q": 1}, "json": {}, "headers": {"X-Key": "secret"}}
+    assert await oboe(home.url(), reconnect=AT_ONCE, keep=True, **options) == [1, 2]
+    last = target.requests[-1]
+    assert sum(each.startswith("post") for each in home.requests) == 1
+    assert last.startswith("get /job/7 ") and "cookie: node=a" in last and "content-" not in last
+    assert ("secret" in last) != is_elsewhere
+
+
+async def test_the_callers_id_counts_until_another_comes(network, warned):
+    answers = [events(b"data: 1\n\n"), events(b"id: 8\ndata: 2\n\n"), status(204)]
+    server = in_turn(network, *answers)
+    await oboe(server.url(), reconnect=AT_ONCE, headers={"Last-Event-ID": "5"}).node("!", str)
+    assert [re.search(r"event-id: (\d)", each)[1] for each in server.requests] == ["5", "5", "8"]
+    assert len(warned) == 1 and "may repeat" in warned[0]
+
+
+async def test_events_are_utf8_whatever_the_label_says(network):
+    body = response('data: "é"\n\n'.encode(), f"{SSE}; charset=utf-16")
+    assert await oboe(network.scripted(body).url()) == ["é"]
+
+
+async def test_callbacks_run_in_the_context_of_the_caller(network):
+    def note(*_):
+        seen.append(variable.get())
+
+    async def note_later():
+        await sleep()
+        note()
+
+    def start():
+        variable.set("mine")
+        stream = oboe(server.url(), reconnect=Reconnect(note, backoff=0))
+        return stream.start(note).node("!", note).node("!", note_later).done(note)
+
+    variable, seen = contextvars.ContextVar("who", default="nobody"), []
+    server = in_turn(network, events(b"data: 1\n\n"), status(204))
+    await contextvars.Context().run(start)
+    assert seen == ["mine"] * 6

@@ -2,6 +2,7 @@
 
 import http.server
 import io
+import re
 import socket
 import threading
 
@@ -16,7 +17,7 @@ from tests import outside
 from tests.network import CHUNKED, chunk, head, response, sleep
 from tests.streaming.http.test_http import redirect
 from tests.streaming.wire import outcome
-from twisted_oboe import HTTPStatusError, TransportError, get, oboe, post
+from twisted_oboe import HTTPStatusError, TransportError, get, items, oboe, post
 from twisted_oboe.testing import root_resource
 
 
@@ -110,11 +111,13 @@ async def test_long_headers_and_the_ones_that_twisted_changes(network):
 
 
 @pytest.mark.parametrize(
-    "line", ["no colon", " folded", "Content-Length: x", "Transfer-Encoding: ?"]
+    "line", ["no colon", " folded", "Content-Length: x", "Transfer-Encoding: ?", "Cookie=secret"]
 )
 async def test_a_malformed_header_is_called_that(network, line):
     server = network.scripted(head(line) + b"[]")
-    with pytest.raises(TransportError, match=r"a header .* is malformed"):
+    with pytest.raises(
+        TransportError, match=f"a header .* malformed: '{re.split('[:=]', line)[0]}'$"
+    ):
         await oboe(server.url())
     await server.deserted()
 
@@ -246,3 +249,22 @@ async def test_a_connection_whose_end_is_still_unread_is_not_reused(network):
     assert await oboe(server.url(), method="POST") == []
     peers[0].transport.getHandle().shutdown(socket.SHUT_WR)
     assert await oboe(server.url(), method="POST") == []
+
+
+async def test_a_part_is_an_error_unless_it_was_asked_for(network):
+    def serve(extent):
+        return network.scripted(
+            response(b"[1]", f"Content-Range: bytes {extent}", status=206)
+        ).url()
+
+    with pytest.raises(HTTPStatusError, match=r"206.*none was asked for"):
+        await oboe(serve("0-2/9"))
+    assert await oboe(serve("0-2/9"), headers={"Range": "bytes=0-2"}) == [1]
+    assert await oboe(serve("0-2/3")) == [1]
+
+
+async def test_a_document_that_is_only_an_error_is_warned_of(network, warned):
+    url = network.scripted(response(b'{"error": "bad key"}')).url()
+    assert (await oboe(url), warned) == ({"error": "bad key"}, [])
+    assert [each async for each in items(url, "!.data.*")] == []
+    assert len(warned) == 1 and "bad key" in warned[0]

@@ -90,6 +90,7 @@ bool ascent_feed(Engine *e, const char *data, size_t length, bool last)
     int64_t keep_from = least(holds_token(e) ? e->token_start : NOWHERE, e->raw_from);
     if (e->phase == STRING && e->state->text)
         keep_from = least(keep_from, e->text_from);
+    keep_from = least(keep_from, suspects_keep_from(e));
     e->piece_start = offset_of(e, e->end);
     if (!buffer_append(e, keep_from, data, length))
         return false;
@@ -142,6 +143,7 @@ Cursor ascent_announce(Engine *e, Cursor p)
     if (holds_too_much(e, NOWHERE, p))
         return fault(e, MAX_HELD_BYTES, p, 0);
     e->at = p;
+    e->matched_in = e->frames->index;
     Event event = calls_at_path(e);
     if (event == NO_EVENT)
         return p;
@@ -157,6 +159,7 @@ Cursor ascent_report(Engine *e, Cursor p, Extent extent, PyObject *value)
     bool is_picked = !e->state->picks.count || fields_set(e, &e->state->picks, value);
     Event event = is_picked ? NO_EVENT : EVENT_ERROR;
     if (is_picked && e->state->actions) {
+        e->matched_in = e->frames->index;
         bool has_source = extent.raw_from == NOWHERE || keep_source(e, extent.raw_from, p);
         event = has_source ? calls_at_node(e, extent) : EVENT_ERROR;
     }

@@ -142,6 +142,13 @@ HOT Cursor on_close(Engine *e, Cursor p)
     e->state = closed->state;
     e->span = closed->span;
     e->picked = closed->picked;
+    if (UNLIKELY(e->suspicion) && e->frame == e->frames && closed->is_object) {
+        e->matched_in = e->state->actions ? e->frames->index : e->matched_in;
+        if (!suspects_consider(e, closed->start, p)) {
+            Py_XDECREF(closed->container);
+            return failed(e, p);
+        }
+    }
     return on_whole(e, p, closed->start, closed->raw_from, closed->container, closed->freed);
 }
 

@@ -99,7 +99,6 @@ static PyObject *call_listener(Engine *e, const DirectCall *call)
     /* The spare first place lets a bound method put `self` there. */
     PyObject *arguments[4] = {NULL, node_for(e, call), NULL, NULL};
     e->calling = call->number;
-    e->calls++;
     if (arguments[1] && (beyond < 2 || (arguments[2] = ascent_path(e)))
         && (beyond < 3 || (arguments[3] = last_argument(e, call))))
         result = PyObject_Vectorcall(callback->function, arguments + 1 + first,

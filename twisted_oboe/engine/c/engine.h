@@ -42,9 +42,9 @@ typedef enum {
 } Reason;
 
 /* The token that `run` left unfinished. */
-typedef enum {
-    IN_NOTHING, IN_VALUE, IN_KEY, IN_STRING, IN_LINE_COMMENT, IN_BLOCK_COMMENT, IN_PROSE
-} Inside;
+typedef enum { IN_NOTHING, IN_VALUE, IN_KEY, IN_STRING, IN_LINE_COMMENT, IN_BLOCK_COMMENT } Inside;
+
+typedef enum { SUSPECT_NONE, SUSPECT_UNMATCHED, SUSPECT_ALL } Suspicion;
 
 /* What a string has besides plain ASCII. */
 enum { HAS_ESCAPE = 1, HAS_WIDE = 2 };
@@ -194,7 +194,7 @@ typedef struct {
     int64_t token_start;
     int64_t number_length; /* of a number that was cut */
     unsigned string_flags; /* of a string that was cut */
-    bool is_fenced, is_sequence;
+    bool is_sequence;
     Survey *survey; /* the latest, or NULL */
 
     /* Ascent */
@@ -210,10 +210,14 @@ typedef struct {
     Span *span;       /* of the current child */
     PyObject *picked; /* likewise */
 
+    /* Values that may be errors */
+    int suspicion;
+    long long matched_in;
+    PyObject *suspects;
+
     /* Direct calls */
     PyObject *listeners, *drop, *result;
     Callback *callbacks;
-    long long calls;
     int calling;
     unsigned due;
     char dropped;
@@ -299,6 +303,10 @@ void ascent_clear_event(Engine *e);
 Cursor ascent_exhausted(Engine *e, Cursor p, Event event);
 Cursor ascent_announce(Engine *e, Cursor p);
 Cursor ascent_report(Engine *e, Cursor p, Extent extent, PyObject *value);
+
+/* suspects.c */
+int64_t suspects_keep_from(const Engine *e);
+bool suspects_consider(Engine *e, int64_t start, Cursor end); /* a whole top-level object */
 
 /* calls.c. The `calls_at` functions return NO_EVENT if the engine is to read on. */
 bool calls_listen(Engine *e, PyObject *listeners, PyObject *drop);

@@ -1,9 +1,11 @@
 /* Runs of plain server-sent events, cut apart for `input/events.py`, which reads all others.
  *
  * A plain event is whole, has at most one line of data that starts as JSON does, is not named
- * "error", and has nothing in its name or its ID that JSON would escape.
+ * "error", has nothing in its name or its ID that JSON would escape, and no "data:" in mid-line.
  */
 #include "output.h"
+
+#define MOST_NAMES_SEEN 64
 
 typedef struct {
     const char *start;
@@ -18,11 +20,12 @@ typedef struct {
 
 typedef struct {
     PyObject *names; /* a set, or None for all */
+    PyObject *seen;  /* with `names`, a set of those that have come */
     PyObject *id;    /* the latest */
     PyObject *ids;   /* for each event that was taken */
     Text first_id;   /* as JSON, until there is another; NULL unless objects are wanted */
     Text later_id;
-    Output data, objects;
+    Output data, objects, numbered;
 } Run;
 
 static bool starts(Text text, const char *prefix)
@@ -40,10 +43,13 @@ HOT bool read_field(Text line, const char *prefix, Text *value)
     return true;
 }
 
+static bool hides_data(Text text) { return memmem(text.start, (size_t)text.length, "data:", 5); }
+
 static bool is_word(Text text)
 {
     for (Py_ssize_t i = 0; i < text.length; i++)
-        if (text.start[i] < ' ' || text.start[i] > '~' || strchr("\"\\", text.start[i]))
+        if (text.start[i] < ' ' || text.start[i] > '~' || text.start[i] == '"'
+            || text.start[i] == '\\' || (text.start[i] == ':' && hides_data(text)))
             return false;
     return true;
 }
@@ -55,9 +61,9 @@ static bool read_line(Text line, PlainEvent *event)
                && !starts(event->data, "[D");
     if (read_field(line, "id:", &event->id))
         return is_word(event->id);
-    if (read_field(line, "event:", &event->name))
+    if (!event->name.start && read_field(line, "event:", &event->name))
         return is_word(event->name) && !starts(event->name, "error");
-    return starts(line, ":");
+    return starts(line, ":") && !hides_data(line);
 }
 
 /* Where the event at `p` ends, or NULL if it is not plain. */
@@ -83,6 +89,8 @@ static int is_wanted(const Run *run, Text name)
         return true;
     PyObject *bytes = PyBytes_FromStringAndSize(name.start, name.length);
     int wanted = bytes ? PySet_Contains(run->names, bytes) : -1;
+    if (wanted >= 0 && (wanted || PySet_GET_SIZE(run->seen) < MOST_NAMES_SEEN))
+        wanted = PySet_Add(run->seen, bytes) < 0 ? -1 : wanted;
     Py_XDECREF(bytes);
     return wanted;
 }
@@ -114,6 +122,7 @@ static bool take(Run *run, const PlainEvent *event)
         return wanted == 0;
     return (!run->data.length || output_text(&run->data, "\x1e\n")) && put(&run->data, event->data)
            && output_text(&run->data, "\n") && (!run->first_id.start || put_object(run, event))
+           && output_put(&run->numbered, &(bool){event->id.start}, 1)
            && PyList_Append(run->ids, run->id) == 0;
 }
 
@@ -122,8 +131,8 @@ PyObject *plain_events(PyObject *Py_UNUSED(module), PyObject *arguments)
     Run run = {0};
     Text input;
     Py_ssize_t at, lines = 0;
-    if (!PyArg_ParseTuple(arguments, "y#nOOz#", &input.start, &input.length, &at, &run.names,
-                          &run.id, &run.first_id.start, &run.first_id.length))
+    if (!PyArg_ParseTuple(arguments, "y#nOO!Oz#", &input.start, &input.length, &at, &run.names,
+                          &PySet_Type, &run.seen, &run.id, &run.first_id.start, &run.first_id.length))
         return NULL;
     const char *end = input.start + input.length;
     const char *p = input.start + least(at < 0 ? 0 : at, input.length);
@@ -139,10 +148,11 @@ PyObject *plain_events(PyObject *Py_UNUSED(module), PyObject *arguments)
         lines += event.lines;
     }
     PyObject *data = output_finish(&run.data, ok), *objects = output_finish(&run.objects, data);
-    PyObject *result = NULL;
-    if (objects)
-        result = Py_BuildValue("ninOOOO", p - input.start, event.is_cut, lines, run.id, run.ids,
-                               data, objects);
+    PyObject *numbered = output_finish(&run.numbered, objects), *result = NULL;
+    if (numbered)
+        result = Py_BuildValue("ninOOOOO", p - input.start, event.is_cut, lines, run.id, run.ids,
+                               numbered, data, objects);
+    Py_XDECREF(numbered);
     Py_XDECREF(data);
     Py_XDECREF(objects);
     Py_XDECREF(run.id);

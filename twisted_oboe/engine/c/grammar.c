@@ -10,8 +10,6 @@
 
 #define RECORD_SEPARATOR 0x1E
 #define SHORT_NUMBER 32
-#define LONGEST_FENCE 8
-#define LONGEST_FENCE_LABEL 16
 
 static const bool starts_value[256] = {
     ['{'] = 1, ['['] = 1, ['"'] = 1, ['-'] = 1, ['0'] = 1, ['1'] = 1, ['2'] = 1,
@@ -220,32 +218,6 @@ static Cursor read_block_comment(Engine *e, Cursor p)
     return unexpected(e, p, BAD_COMMENT, e->end);
 }
 
-static Cursor read_prose(Engine *e)
-{
-    e->inside = IN_PROSE;
-    return ascent_exhausted(e, e->end, e->last ? EVENT_END : EVENT_MORE);
-}
-
-/* A Markdown code fence, before the first value or after the last. */
-static Cursor read_fence(Engine *e, Cursor p)
-{
-    Cursor end = p;
-    while (*end == '`' && end - p < LONGEST_FENCE)
-        end++;
-    bool is_fence = end - p >= 3;
-    if (is_fence && e->is_fenced)
-        return read_prose(e);
-    for (Cursor label = end; is_fence && end - label < LONGEST_FENCE_LABEL; end++)
-        if (!is_letter(*end) && !(is_digit(*end) && end > label))
-            break;
-    if (end == e->end && !e->last)
-        return ascent_exhausted(e, p, EVENT_MORE);
-    if (!is_fence || e->frames->mark > 0)
-        return unexpected(e, p, e->expect, p);
-    e->is_fenced = true;
-    return end;
-}
-
 /* All that strict JSON does not have at `p`: the buffer's end, what options allow, and faults. */
 static Cursor read_other(Engine *e, Cursor p)
 {
@@ -260,8 +232,6 @@ static Cursor read_other(Engine *e, Cursor p)
         return unexpected(e, p, e->expect, p);
     if ((e->expect == WANT_ELEMENT && *p == ']') || (e->expect == WANT_KEY && *p == '}'))
         return read_closer(e, p);
-    if (*p == '`' && at_top(e) && !reads_events(e))
-        return read_fence(e, p);
     if (*p != '/')
         return unexpected(e, p, e->expect, p);
     if (p[1] == '/')
@@ -316,7 +286,6 @@ static Cursor resume(Engine *e, Cursor p)
     case IN_STRING: return read_string(e, p, e->token_start, e->string_flags);
     case IN_LINE_COMMENT: return read_line_comment(e, p);
     case IN_BLOCK_COMMENT: return read_block_comment(e, p);
-    case IN_PROSE: return read_prose(e);
     default: break;
     }
     if (known >= SHORT_NUMBER && !e->last && skip_digits(p + known) == e->end)

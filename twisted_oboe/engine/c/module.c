@@ -43,9 +43,10 @@ static bool start(Engine *e, PyObject *top, bool keep)
         return false;
     }
     e->base = (Position){0, 1, 1};
-    e->frame->index = -1;
+    e->frame->index = e->matched_in = -1;
     e->frame->raw_from = NOWHERE;
-    if (!mirrors_take(e, top) || (keep && !(e->frame->container = PyList_New(0))))
+    if (!(e->suspects = PyList_New(0)) || !mirrors_take(e, top)
+        || (keep && !(e->frame->container = PyList_New(0))))
         return false;
     ascent_find_holds(e);
     return (e->state = e->frame->state = mirror_of(e, top)) != NULL;
@@ -111,6 +112,7 @@ static void engine_dealloc(Engine *e)
 {
     PyObject_GC_UnTrack(e);
     engine_clear(e);
+    Py_XDECREF(e->suspects);
     PyMem_Free(e->frames);
     PyMem_Free(e->callbacks);
     PyMem_Free(e->survey);
@@ -339,6 +341,9 @@ static PyMethodDef methods[] = {
 static PyMemberDef members[] = {
     {"direct", T_BOOL, offsetof(Engine, direct), 0, NULL},
     {"shown", T_BOOL, offsetof(Engine, shown), 0, NULL},
+    {"suspicion", T_INT, offsetof(Engine, suspicion), 0, NULL},
+    {"suspects", T_OBJECT, offsetof(Engine, suspects), READONLY, NULL},
+    {"matched_in", T_LONGLONG, offsetof(Engine, matched_in), READONLY, NULL},
     {"phase", T_INT, offsetof(Engine, phase), READONLY, NULL},
     {"value", T_OBJECT, offsetof(Engine, value), READONLY, NULL},
     {"raw", T_OBJECT, offsetof(Engine, raw), READONLY, NULL},
@@ -346,7 +351,6 @@ static PyMemberDef members[] = {
     {"result", T_OBJECT, offsetof(Engine, result), READONLY, NULL},
     {"span", T_OBJECT, offsetof(Engine, span), READONLY, NULL},
     {"calling", T_INT, offsetof(Engine, calling), READONLY, NULL},
-    {"calls", T_LONGLONG, offsetof(Engine, calls), READONLY, NULL},
     {"due", T_UINT, offsetof(Engine, due), READONLY, NULL},
     {"dropped", T_BOOL, offsetof(Engine, dropped), READONLY, NULL},
     {"changes", T_LONGLONG, offsetof(Engine, changes), READONLY, NULL},

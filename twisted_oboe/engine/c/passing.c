@@ -190,6 +190,7 @@ Cursor pass_rejected(Engine *e, Cursor p)
             return verdict == FAILED ? failed(e, p) : p;
     }
     e->phase = BETWEEN;
+    e->matched_in = e->frames->index;
     Reason after = e->frame->is_object ? AFTER_MEMBER : AFTER_ELEMENT;
     return go_on_from(e, at_place(e, survey, closer + 1), after, p);
 }

@@ -12,8 +12,7 @@ from twisted.web.http_headers import Headers
 from twisted.web.iweb import IAgent, IAgentEndpointFactory, IBodyProducer
 from zope.interface import implementer
 
-from ...errors import TransportError
-from ..transport_errors import transport_failure
+from ..transport_errors import lasting, transport_failure
 from .connection import Outgoing, Pool, host_endpoint
 from .headers import basic
 from .options import ConnectionOptions, Proxy, proxy_in_environment
@@ -61,7 +60,7 @@ class OwnAgent:
         try:
             route = self._routes.get(origin) or self._routes.setdefault(origin, self._route(origin))
         except ValueError as problem:
-            return fail(TransportError(str(problem)))
+            return fail(lasting(str(problem)))
         if not headers.hasHeader(b"host"):
             headers.setRawHeaders(b"host", [origin.partition("://")[2].encode()])
         target = uri[len(origin) :]

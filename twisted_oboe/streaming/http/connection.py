@@ -4,6 +4,7 @@ This is the one module that uses private names of Twisted, which has no public h
 CI tests it on the oldest Twisted that we state, and on the newest.
 """
 
+import re
 import socket
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +20,8 @@ from twisted.web.client import HTTPConnectionPool
 from twisted.web.http_headers import Headers
 
 from ...errors import TransportError
+from ..transport_errors import lasting
+from .headers import TOKEN
 
 _IDLE_CONNECTIONS_PER_HOST = 16
 _READ_SIZE = 512 * 1024
@@ -67,6 +70,7 @@ class _Connection(HTTP11ClientProtocol):
     def request(self, request: Any) -> Deferred[Any]:
         answered = super().request(request)
         self._head_length = 0
+        self._head: list[bytes] = []
         if self._parser is not None:
             self._parser.MAX_LENGTH = 2 * _LONGEST_HEAD
         return answered
@@ -74,13 +78,17 @@ class _Connection(HTTP11ClientProtocol):
     def dataReceived(self, data: bytes) -> None:
         parser, request = self._parser, self._currentRequest
         in_head = parser is not None and parser.state in ("STATUS", "HEADER")
+        if in_head:
+            self._head.append(data)
         super().dataReceived(data)
+        if in_head and parser.state not in ("STATUS", "HEADER"):
+            self._head = []
         if not in_head or parser is not self._parser:
             return
         if parser.state in ("STATUS", "HEADER"):
             self._head_length += len(data)
             if self._head_length > _LONGEST_HEAD:
-                self._refuse(TransportError("the response's headers are longer than 1 MiB"))
+                self._refuse(lasting("the response's headers are longer than 1 MiB"))
             elif request.heard is not None:
                 request.heard()
         elif self._state == "TRANSMITTING" and parser.response.code >= 300:
@@ -97,6 +105,8 @@ class _Connection(HTTP11ClientProtocol):
         super()._finishResponse(rest)
 
     def _giveUp(self, reason: Any) -> None:
+        if isinstance(reason.value, ValueError | KeyError | AttributeError):
+            reason.value.__dict__["oboe_header"] = _malformed(b"".join(getattr(self, "_head", ())))
         # A polite close would wait to write what the server is not reading.
         if self._currentRequest is not None and self._currentRequest.bodyProducer is not None:
             self.transport.abortConnection()
@@ -122,6 +132,19 @@ class _Connection(HTTP11ClientProtocol):
     def _drop_producer(self, request: Any) -> None:
         self.transport.unregisterProducer()
         request.stopWriting()
+
+
+def _malformed(head: bytes) -> str | None:
+    """The name of the header that Twisted may have refused. Its value may be a secret."""
+    lines: list[str] = re.split(r"\r?\n\r?\n", head.decode("latin-1"))[0].split("\n")[1:]
+    framing = None
+    for number, line in enumerate(lines):
+        name, colon, _ = line.rstrip("\r").partition(":")
+        if name.lower() in ("content-length", "transfer-encoding"):
+            framing = name if framing is None or name.lower() != "content-length" else framing
+        elif not (colon and TOKEN.fullmatch(name)) and not (number and line[:1] in " \t"):
+            return name.partition("=")[0][:40]
+    return framing
 
 
 def _is_persistent(parser: Any) -> bool:

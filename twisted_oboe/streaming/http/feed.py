@@ -15,16 +15,18 @@ from twisted.internet.defer import Deferred, maybeDeferred
 from twisted.python.failure import Failure
 
 from ...delivery.on_demand import log
-from ...errors import HTTPStatusError, TransportError
-from ...input.intake import Description
+from ...errors import OboeWarning, ReportedError, TransportError
+from ...input.framing import Notice
+from ...parsing.account import Yield
 from ..awaiting import as_deferred
 from ..flow import Flow, Source
 from ..options import Reconnect
-from ..transport_errors import is_refused_certificate
+from ..transport_errors import is_lasting
+from .attempts import Attempts
 from .headers import as_headers
-from .request import request
+from .request import OF_THE_BODY, Visit, request
 from .response import ResponseSource
-from .retries import backoff, is_transient, retry_after
+from .retries import is_transient
 from .upload import is_in_memory
 from .urls import redacted
 
@@ -48,9 +50,15 @@ class Feed(Source):
         self._state = _State.READING
         self._response = Source()
         self._asking: Deferred[Any] | None = None
-        self._cause: Failure | None = None  # of the latest connection's end
-        self._values = 0  # before the latest connection
-        self._failures = self._waits = 0  # since the latest value
+        self._fault: Failure | None = None  # that ended the latest connection
+        self._trouble = ""  # the same in words
+        self._visit = Visit(url, options.get("cookies"))
+        self._given_id = as_headers(options.get("headers")).getRawHeaders(b"last-event-id", [b""])[
+            -1
+        ]
+        flow.session.resumption.last_id = self._given_id or None
+        flow.session.forgives = self._forgives
+        self._attempts = Attempts(policy, flow.session.resumption, flow.reactor.seconds)
         self._first = self._send(None)
 
     def start(self) -> None:
@@ -58,14 +66,13 @@ class Feed(Source):
         del self._first
 
     def more(self) -> None:
-        flow = self._flow
-        if self._state is not _State.CLOSED and flow.session.resumption.done:
-            self.close()
-            flow.put_no_content()
-        elif self._state is _State.READING:
+        if self._state is _State.READING:
             self._response.more()
-        elif self._state is _State.DRAINING and flow.is_caught_up:
-            self._decide()
+        elif self._state is _State.DRAINING and self._flow.is_caught_up:
+            try:
+                self._decide()
+            except OboeWarning:  # It was made an error.
+                self._fail(Failure())
 
     def hold(self) -> None:
         self._response.hold()
@@ -79,25 +86,41 @@ class Feed(Source):
     def explain(self, fault: Failure) -> Failure:
         return self._response.explain(fault)
 
+    def last_trouble(self) -> str:
+        return f"; the last connection ended because {self._trouble}" if self._trouble else ""
+
     def outlives(self, fault: Failure | None, certain: bool) -> bool:
         if self._state is not _State.READING:
             return self._state is not _State.CLOSED  # Our own waiting is no silence of the server.
         if fault is not None and not _may_pass(fault.value):
             return False
-        self._state, self._cause = _State.DRAINING, fault
-        response, self._response = self._response, Source()
-        response.close()
+        self._hang_up(fault)
         self._flow.session.put_break(certain)
         return True
 
+    def _forgives(self, error: ReportedError) -> bool:
+        retry_if = self._policy.retry_if
+        if retry_if is None or not self._flow.session.accepting or not retry_if(error.value):
+            return False
+        self._hang_up(Failure(error))
+        return True
+
+    def _hang_up(self, fault: Failure | None) -> None:
+        if self._state is _State.READING:
+            self._attempts.connection_ended(getattr(self._response, "began", None))
+        self._state, self._fault = _State.DRAINING, fault
+        response, self._response = self._response, Source()
+        response.close()
+
     def _decide(self) -> None:
-        session, policy = self._flow.session, self._policy
-        cause = self._cause or Failure(TransportError(f"{self._peer} ended its response"))
-        if session.values > self._values:
-            self._values, self._failures, self._waits = session.values, 0, 0
-        else:
-            self._failures += 1
-        if self._values and not (session.resumption.last_id or policy.next_request):
+        session, attempts = self._flow.session, self._attempts
+        account, last_id = session.account, session.resumption.last_id
+        brought = Yield() if account is None else account.settle()
+        cause = self._cause(brought)
+        self._trouble = str(cause.value)
+        attempts.count(brought, self._fault and self._fault.value)
+        knows_where = self._policy.next_request is not None
+        if account is not None and account.has_had_value and not (last_id or knows_where):
             error = TransportError(
                 f"{cause.value}, and the feed has no event ID to go on from; say where to with "
                 "Reconnect(next_request=...), or accept gaps and repeats with "
@@ -105,23 +128,29 @@ class Feed(Source):
             )
             error.__cause__ = cause.value
             self._fail(Failure(error))
-        elif self._failures == policy.attempts:
+        elif attempts.are_used_up:
             self._fail(cause)
         else:
-            self._state, self._waits = _State.WAITING, self._waits + 1
-            seconds = self._wait_after(cause.value)
-            message = "{cause}; connecting again in {seconds:.3g} s"
-            log.warn(message, cause=str(cause.value), seconds=seconds)
-            self._flow.call_later("reconnect", seconds, self._ask)
+            if account is not None and last_id and account.stale_id == last_id and not knows_where:
+                text = "the feed goes on from an event ID older than its last value, and may repeat"
+                session.warner.tell(Notice("stale ID", text))
+            self._wait(cause)
 
-    def _wait_after(self, error: object) -> float:
-        policy, retry = self._policy, self._flow.session.resumption.retry
-        if retry == 0 and not self._failures:
-            return 0
-        seconds = max(backoff(retry or policy.backoff, self._waits, policy.max_backoff), retry or 0)
-        if isinstance(error, HTTPStatusError):
-            return max(seconds, retry_after(error.headers, self._flow.reactor.seconds()) or 0)
-        return seconds
+    def _cause(self, brought: Yield) -> Failure:
+        cause = self._fault or Failure(TransportError(f"{self._peer} ended its response"))
+        if brought.complaint is not None and isinstance(cause.value, TransportError):
+            cause.value.args = (f"{cause.value}, after it reported an error: {brought.complaint}",)
+        return cause
+
+    def _wait(self, cause: Failure) -> None:
+        self._state = _State.WAITING
+        seconds = self._attempts.wait_after(cause.value)
+        message = "{cause}; connecting again in {seconds:.3g} s"
+        log.warn(message, cause=str(cause.value), seconds=seconds)
+        if self._attempts.are_alarming:
+            text = f"the feed has failed three times in a row, and goes on trying: {cause.value}"
+            self._flow.session.warner.tell(Notice("failing", text))
+        self._flow.call_later("reconnect", seconds, self._ask)
 
     def _ask(self) -> None:
         def next_request() -> Any:
@@ -130,27 +159,33 @@ class Feed(Source):
                 return as_deferred(changes, self._flow.reactor)
             return changes
 
-        self._asking = maybeDeferred(next_request)
+        self._asking = self._flow.context.copy().run(maybeDeferred, next_request)
         self._asking.addCallback(self._connect).addErrback(self._fail)
 
     def _connect(self, changes: object) -> None:
         self._asking = None
         if self._state is _State.WAITING:
             self._state = _State.READING
-            self._flow.session.description = Description()
+            session = self._flow.session
+            session.description = session.description._replace(names=())
             self._read(self._send(changes))
             self._flow.heard()
 
     def _send(self, changes: object) -> Deferred[Any]:
-        url, options = _changed(self._url, self._options, changes)
+        url, first = self._url, self._options
+        has_body = isinstance(changes, Mapping) and ("json" in changes or "data" in changes)
+        if self._visit.target is not None and not has_body:
+            url, first = self._visit.target, _as_get(first)
+        url, options = _changed(url, first, changes)
         if not is_in_memory(options.get("data")):
             raise ValueError("reconnect= needs a body that can be sent again, such as bytes")
         headers = options["headers"]
         if not headers.hasHeader(b"accept-encoding"):
             headers.setRawHeaders(b"accept-encoding", [b"identity"])
-        if (last_id := self._flow.session.resumption.last_id) is not None:
+        last_id = self._flow.session.resumption.last_id
+        if last_id is not None and not (last_id and last_id == self._given_id):
             headers.setRawHeaders(b"last-event-id", [last_id] if last_id else [])
-        return request(self._flow, url, options)
+        return request(self._flow, url, options, self._visit)
 
     def _read(self, pending: Deferred[Any]) -> None:
         response = ResponseSource(self._flow, pending, self._peer)
@@ -165,7 +200,16 @@ class Feed(Source):
 
 
 def _may_pass(error: Any) -> bool:
-    return is_transient(error) and not is_refused_certificate(error.__cause__ or error)
+    return is_transient(error) and not is_lasting(error)
+
+
+def _as_get(options: dict[str, Any]) -> dict[str, Any]:
+    """What is left of a request for the target of its 303."""
+    headers = as_headers(options.get("headers"))
+    for name in OF_THE_BODY:
+        headers.removeHeader(name)
+    kept = {k: v for k, v in options.items() if k not in ("json", "data", "params")}
+    return kept | {"method": "GET", "headers": headers}
 
 
 def _changed(url: str, first: dict[str, Any], changes: object) -> tuple[str, dict[str, Any]]:

@@ -14,8 +14,8 @@ from twisted.web.http_headers import Headers
 from twisted.web.iweb import IAgent, IBodyProducer
 from zope.interface import implementer
 
-from ...errors import TransportError
 from ..flow import Flow
+from ..transport_errors import lasting
 from .agent import OwnAgent, agent_on
 from .connection import default_pool
 from .cookies import Cookies
@@ -25,27 +25,42 @@ from .response import MOST_REDIRECTS, REDIRECTS, discard
 from .upload import body_producer, framed, is_in_memory
 from .urls import credentials_in, normalized, origin_text, redacted, resolved
 
-_OF_THE_BODY = (b"content-type", b"content-length", b"content-encoding", b"content-language")
+OF_THE_BODY = (
+    b"content-type",
+    b"content-length",
+    b"content-encoding",
+    b"content-language",
+    b"transfer-encoding",
+)
 _STAND_IN = "http://host.invalid"
 _HIDDEN = (b"content-encoding", b"set-cookie", b"set-cookie2")
 
 
-def request(flow: Flow, url: str, options: dict[str, Any]) -> Deferred[Any]:
+class Visit:
+    """What outlasts a request, for a feed's next."""
+
+    def __init__(self, url: str, cookies: Any) -> None:
+        self.home = origin_text(normalized(url))  # the one origin that sees the caller's secrets
+        self.login = credentials_in(url)
+        self.cookies = Cookies(self.home, cookies)
+        self.target: str | None = None  # where a 303 has sent a request that was no GET
+
+
+def request(
+    flow: Flow, url: str, options: dict[str, Any], visit: Visit | None = None
+) -> Deferred[Any]:
     """Send the request. A mistake in the arguments raises, and any other fault is the result."""
     options = dict(options)
+    cookies = options.pop("cookies", None)
+    visit = visit or Visit(url, cookies)
     method = options.pop("method", "GET")
     method = (method.decode("latin-1") if isinstance(method, bytes) else method).upper()
     if not TOKEN.fullmatch(method):
         raise ValueError(f"{method!r} is not an HTTP method")
-    headers = home_headers(
-        options.pop("headers", None), options.pop("auth", None), credentials_in(url)
-    )
+    headers = home_headers(options.pop("headers", None), options.pop("auth", None), visit.login)
     url = normalized(url)
-    home = origin_text(url)
-    agent = _take_agent(flow, home, options)
-    hops = _Hops(
-        flow, home, headers, _BeneathTreq(agent, Cookies(home, options.pop("cookies", None)))
-    )
+    agent = _take_agent(flow, visit.home, options)
+    hops = _Hops(flow, visit, headers, _BeneathTreq(agent, visit.cookies))
     if not options.pop("cached", True):
         url += f"{'&' if '?' in url else '?'}_={time.time_ns() // 1_000_000}"
     follow = options.pop("allow_redirects", True)
@@ -65,9 +80,10 @@ def _take_agent(flow: Flow, home: str, options: dict[str, Any]) -> Any:
 
 
 class _Hops:
-    def __init__(self, flow: Flow, home: str, headers: Headers, beneath: "_BeneathTreq") -> None:
+    def __init__(self, flow: Flow, visit: Visit, headers: Headers, beneath: "_BeneathTreq") -> None:
         self._flow = flow
-        self._url = self._home = home
+        self._visit = visit
+        self._url = self._home = visit.home
         self._headers = headers
         self._beneath = beneath
         self._client = HTTPClient(beneath, None, partial(body_producer, flow.reactor))
@@ -100,15 +116,17 @@ class _Hops:
                 return response
             discard(self._flow, response)
             if url is None:
-                raise TransportError(f"{redacted(self._url)} redirects to what is no http(s) URL")
+                raise lasting(f"{redacted(self._url)} redirects to what is no http(s) URL")
+            if response.code == 303 and method not in ("GET", "HEAD"):
+                self._visit.target = url
             if hops_left:
                 method = "HEAD" if method == "HEAD" else "GET"
-                for name in () if body else (*_OF_THE_BODY, b"transfer-encoding"):
+                for name in () if body else OF_THE_BODY:
                     self._headers.removeHeader(name)
                 self._flow.heard()
                 previous, response = response, await self.send(method, url, **body)
                 response.setPreviousResponse(previous)
-        raise TransportError(f"more than {MOST_REDIRECTS} redirects, up to {redacted(self._url)}")
+        raise lasting(f"more than {MOST_REDIRECTS} redirects, up to {redacted(self._url)}")
 
     def _may_repeat(self, method: str, body: dict[str, Any], status: int, url: str | None) -> bool:
         if method not in ("GET", "HEAD"):

@@ -1,6 +1,7 @@
 """A response, or the Deferred of one, as a source."""
 
 import json
+import re
 from http import HTTPStatus
 from typing import Any
 
@@ -34,6 +35,7 @@ class ResponseSource(Source):
         self._pending: Deferred[Any] | None = pending
         self._peer = peer
         self._response: Any = None  # from its arrival until its body is asked for
+        self.began: float | None = None  # when a body that is no error's was first read
         self._announced = False
         self._body = Source()
         self._closed = False
@@ -93,7 +95,7 @@ class ResponseSource(Source):
         flow, request = self._flow, getattr(response, "request", None)
         urls = _urls_of(response)
         peer = urls[0] if urls else self._peer
-        if not 200 <= response.code < 300:
+        if not 200 <= response.code < 300 or _is_unasked_part(response):
             self._body = _ErrorBody(flow, peer, response)
         elif response.code in _NO_CONTENT or getattr(request, "method", None) == b"HEAD":
             discard(flow, response)
@@ -104,8 +106,11 @@ class ResponseSource(Source):
                 header_text(response.headers, b"content-type"),
                 header_text(response.headers, b"content-encoding"),
                 urls + flow.session.description.names,
+                True,
+                flow.session.description.takes_all_members,
             )
             flow.session.describe(description)
+            self.began = flow.reactor.seconds()
             self._body = Receiver(flow, peer)
         try:
             response.deliverBody(self._body)
@@ -120,6 +125,15 @@ def discard(flow: Flow, response: Any) -> None:
     receiver = Receiver(flow)
     receiver.close()
     response.deliverBody(receiver)
+
+
+def _is_unasked_part(response: Any) -> bool:
+    if response.code != 206:
+        return False
+    sent = getattr(getattr(response, "request", None), "headers", None)
+    extent = re.fullmatch(r"bytes 0-(\d+)/(\d+)", header_text(response.headers, b"content-range"))
+    is_all = extent is not None and int(extent[1]) + 1 == int(extent[2])
+    return not (is_all or (sent is not None and sent.hasHeader(b"range")))
 
 
 def _urls_of(response: Any) -> tuple[str, ...]:
@@ -174,6 +188,7 @@ class _ErrorBody(Receiver):
         if status in REDIRECTS and (location := headers.getRawHeaders(b"location")):
             target = resolved(self._peer, location[0]) if "://" in self._peer else None
             problem += f", a redirect to {redacted(target or '')} that was not followed"
+        problem += ", with only a part, though none was asked for" * (status == 206)
         return Failure(HTTPStatusError(problem, status, headers, body, parsed))
 
 

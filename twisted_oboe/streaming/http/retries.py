@@ -13,9 +13,13 @@ LONGEST_RETRY_AFTER = 24 * 60 * 60
 _RECENT_MOMENT = 10**9
 
 
+def may_pass(status: int) -> bool:
+    return status in (408, 429) or status >= 500
+
+
 def is_transient(error: BaseException) -> bool:
     if isinstance(error, HTTPStatusError):
-        return error.status in (408, 429) or error.status >= 500
+        return may_pass(error.status)
     # Without a length, a cut connection shows only as JSON that ends too soon.
     return isinstance(error, TransportError | IncompleteJSON)
 

@@ -10,8 +10,10 @@ from twisted.python.failure import Failure
 from zope.interface import implementer
 
 from ...errors import TransportError
+from ..transport_errors import lasting
 from .headers import basic
 from .options import Proxy
+from .retries import may_pass
 from .urls import Origin
 
 _LONGEST_HEAD = 64 * 1024
@@ -63,7 +65,7 @@ class _Tunnelling(Protocol):
                 self._fail("gave no HTTP response")
         elif not head[1].startswith(b"2"):
             hint = "; it wants a user and a password" if head[1] == b"407" else ""
-            self._fail(f"answered {head[1].decode()}", hint)
+            self._fail(f"answered {head[1].decode()}", hint, not may_pass(int(head[1])))
         else:
             self._inner = self._inner_factory.buildProtocol(self.transport.getPeer())
             self._inner.makeConnection(self.transport)
@@ -75,8 +77,8 @@ class _Tunnelling(Protocol):
         else:
             self._fail("closed the connection")
 
-    def _fail(self, what: str, hint: str = "") -> None:
+    def _fail(self, what: str, hint: str = "", is_lasting: bool = False) -> None:
         if not self.established.called:
             self.transport.abortConnection()
             problem = f"the proxy {self._proxy.origin} {what} when asked for {self._target}{hint}"
-            self.established.errback(TransportError(problem))
+            self.established.errback(lasting(problem) if is_lasting else TransportError(problem))

@@ -1,0 +1,33 @@
+"""An engine with its listeners: what it finds goes to a dispatcher."""
+
+from ..delivery.direct import DirectCalls
+from ..delivery.dispatch import Dispatcher
+from ..delivery.listeners import PatternListener
+from ..delivery.matches import Matches
+from ..delivery.roster import Roster
+from ..engine.choice import make_engine
+from ..engine.contract import Event, Settings
+
+
+class Matching:
+    def __init__(
+        self, settings: Settings, listeners: list[PatternListener], dispatcher: Dispatcher
+    ) -> None:
+        self._dispatcher = dispatcher
+        self.roster = Roster(listeners)
+        self.engine = make_engine(self.roster.top, settings)
+        self.matches = Matches(self.engine, settings, self.roster, dispatcher.editor)
+        self.direct = DirectCalls(self.engine, self.roster, self.matches, dispatcher)
+
+    def listeners_changed(self, added: list[PatternListener]) -> None:
+        self.matches.listeners_changed(added)
+        self.direct.listeners_changed()
+
+    def run(self, seconds: float) -> int:
+        """Let the engine read up to its next event, and pass that on. It may raise `Fault`."""
+        event = self.direct.run(seconds)
+        if event == Event.NODE:
+            self._dispatcher.submit([self.matches.at_node(self.engine.state.actions)])
+        elif event == Event.PATH:
+            self._dispatcher.submit([self.matches.at_path(self.engine.state.announces)])
+        return event
