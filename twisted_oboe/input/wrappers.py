@@ -46,6 +46,7 @@ class Unwrapper:
     def __init__(self, settings: Settings, skips: bool) -> None:
         self._checker = Checker(settings._replace(many=True, indexed=True))
         self._many = settings.many
+        self._skips = skips
         # Among damaged records, `count = 5` is no wrapped value.
         self._opening = _BEFORE_CONTAINER if skips else _BEFORE_VALUE
         self._held = bytearray()
@@ -203,6 +204,8 @@ class Unwrapper:
             end = len(self._held)
         if not self._line_is_json(end):
             return self._go(self._in_prose, end)
+        if self._skips:
+            return self._go(None)  # What follows may be damaged records, and no prose.
         if self._many:
             return self._enter(self._in_prose)
         self._note_second()

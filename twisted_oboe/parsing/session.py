@@ -93,7 +93,7 @@ class Session:
     def add(self, listener: Listener) -> None:
         if self.ending is not None:
             self._in_context(self.ending.tell, listener)
-            if isinstance(listener, PatternListener):
+            if isinstance(listener, PatternListener) and self.ending.outcome is not Outcome.ABORTED:
                 self.warner.tell(Notice("ended", _TOO_LATE.format(listener.pattern)))
             return
         self.listeners[listener] = None
