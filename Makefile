@@ -5,7 +5,7 @@ BIN = $(abspath $(VENV))/bin
 # In any other editable mode, twistd does not find the plugins.
 INSTALL = $(BIN)/pip install --quiet --disable-pip-version-check \
 	--config-settings editable_mode=compat --editable
-BUILD_INPUTS = setup.cfg setup.py $(wildcard twisted_oboe/engine/c/*)
+BUILD_INPUTS = setup.cfg setup.py $(wildcard twisted_oboe/engine/c/*/*)
 
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 # CPython frees little at exit, so leaks are found by counting references in the tests.

@@ -8,8 +8,9 @@ setup(
     ext_modules=[
         Extension(
             "twisted_oboe.engine._c_engine",
-            sources=sorted(glob("twisted_oboe/engine/c/*.c")),
-            depends=sorted(glob("twisted_oboe/engine/c/*.h")),
+            sources=sorted(glob("twisted_oboe/engine/c/*/*.c")),
+            depends=sorted(glob("twisted_oboe/engine/c/*/*.h")),
+            include_dirs=["twisted_oboe/engine/c"],
             extra_compile_args=["-O3", "-fno-plt", "-fvisibility=hidden"],
             optional=True,
         )

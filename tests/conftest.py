@@ -58,7 +58,7 @@ def pytest_pyfunc_call(pyfuncitem):
 
 def pytest_addoption(parser):
     parser.addoption("--engine", choices=["c", "python"], help="test this engine alone")
-    parser.addoption("--vectors", help="have the C engine survey with these, not with the best")
+    parser.addoption("--vectors", help="have the C engine index with these, not with the best")
 
 
 def pytest_runtest_setup(item):

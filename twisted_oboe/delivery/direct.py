@@ -1,7 +1,7 @@
 """The direct call: the C engine calls listeners itself, without returning to Python in between.
 
 It is a short cut with the same outcome, taken while the dispatcher has nothing to do.
-`patterns/automaton.py` says which states allow it, and `engine/c/calls.c` makes the calls. At a
+`patterns/automaton.py` says which states allow it, and `engine/c/python/calls.c` makes the calls. At a
 result that the engine cannot deal with, it hands the node over to this module.
 """
 
@@ -9,26 +9,26 @@ from ..engine.contract import Engine, Event, Phase
 from .dispatch import Call, Dispatcher
 from .listeners import DROP, PatternListener
 from .matches import Matches
-from .roster import Roster
+from .registry import Registry
 
 
 class DirectCalls:
     def __init__(
-        self, engine: Engine, roster: Roster, matches: Matches, dispatcher: Dispatcher
+        self, engine: Engine, registry: Registry, matches: Matches, dispatcher: Dispatcher
     ) -> None:
         self._engine = engine
-        self._roster = roster
+        self._registry = registry
         self._matches = matches
         self._dispatcher = dispatcher
         self.listeners_changed()
 
     def listeners_changed(self) -> None:
-        callbacks = [each and (each.callback, each.arity) for each in self._roster.listeners]
+        callbacks = [each and (each.callback, each.arity) for each in self._registry.listeners]
         self._engine.listen(tuple(callbacks), DROP)
 
     def calling(self) -> PatternListener | None:
         """The listener that the engine is calling, or has just called."""
-        return self._roster.listeners[self._engine.calling]
+        return self._registry.listeners[self._engine.calling]
 
     def run(self, seconds: float) -> int:
         """`Engine.run`, but for RESULT, which is dealt with and becomes STOPPED."""

@@ -8,12 +8,12 @@ from ..patterns.compiler import Use
 from ..patterns.program import Path
 from .dispatch import Delivery, Job
 from .listeners import PatternListener
-from .roster import Roster
+from .registry import Registry
 
 
 class Growth:
-    def __init__(self, engine: Engine, indexed: bool, roster: Roster) -> None:
-        self._roster = roster
+    def __init__(self, engine: Engine, indexed: bool, registry: Registry) -> None:
+        self._registry = registry
         self._engine = engine
         self._indexed = indexed
         self._pieces: list[str] = []  # of the open string, since it was last shown
@@ -38,7 +38,7 @@ class Growth:
             self._string_changes += 1
         if shown and not engine.shown:
             self._stand_in(engine.containers()[-1])
-        jobs: list[Job] = [(self._roster[a.query], (piece, engine.path(), False)) for a in texts]
+        jobs: list[Job] = [(self._registry[a.query], (piece, engine.path(), False)) for a in texts]
         return [Delivery(jobs)] if jobs and piece else []
 
     def after_chunk(self) -> list[Delivery]:
@@ -55,7 +55,7 @@ class Growth:
         jobs = []
         for depth in range(len(states) - 1, 0, -1):
             for action in _streaming(states[depth], Use.PARTIAL):
-                listener, version = self._roster[action.query], (self._changes(), edits[depth])
+                listener, version = self._registry[action.query], (self._changes(), edits[depth])
                 if self._reported.get((listener, depth)) != version:
                     self._reported[listener, depth] = version
                     node = nodes[depth - (action.above or 0)]

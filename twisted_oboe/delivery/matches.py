@@ -11,26 +11,26 @@ from ..patterns.fields import fields_of
 from .dispatch import Delivery, Job
 from .edits import Editor, Slot
 from .growth import Growth
-from .late import LateMatches, Whereabouts
-from .latecomers import restate
+from .buffered import BufferedMatches, Whereabouts
+from .midstream import restate
 from .listeners import PatternListener
-from .roster import Roster
+from .registry import Registry
 from .subtree import Subtree
 
 _GLIMPSES = {Shape.OBJECT: dict, Shape.ARRAY: list}
 
 
 class Matches:
-    def __init__(self, engine: Engine, settings: Settings, roster: Roster, editor: Editor) -> None:
-        self.growth = Growth(engine, settings.indexed, roster)
+    def __init__(self, engine: Engine, settings: Settings, registry: Registry, editor: Editor) -> None:
+        self.growth = Growth(engine, settings.indexed, registry)
         self._engine = engine
         self._settings = settings
-        self._roster = roster
+        self._registry = registry
         self._editor = editor
         self._latest_arrival = 0
 
     def listeners_changed(self, added: list[PatternListener]) -> None:
-        restate(self._engine, self._roster, added, self._settings.keep)
+        restate(self._engine, self._registry, added, self._settings.keep)
         self._latest_arrival = max([self._latest_arrival, *(each.since for each in added)])
         self.growth.forget_inactive()
 
@@ -39,7 +39,7 @@ class Matches:
         arguments = (engine.path(), self._ancestors(engine.containers()))
         jobs: list[Job] = []
         for action in actions:
-            listener = self._roster[action.query]
+            listener = self._registry[action.query]
             if listener.claims(engine.span):
                 jobs += [(listener, arguments)] * action.ways
         return Delivery(jobs)
@@ -54,7 +54,7 @@ class Matches:
         undecided: list[tuple[PatternListener, Action]] = []
         unless_unedited: list[tuple[Job, int]] = []
         for action in actions:
-            listener = self._roster[action.query]
+            listener = self._registry[action.query]
             node = containers[-action.above] if action.above else engine.value
             if action.decide_from is not None:
                 undecided.append((listener, action))
@@ -97,7 +97,7 @@ class Matches:
     ) -> Iterator[Delivery | None]:
         """This starts once the results for the nodes inside have landed."""
         slot = root.slot
-        late = LateMatches(Subtree(slot.node, slot.key, slot.span, self._latest_arrival), root)
+        late = BufferedMatches(Subtree(slot.node, slot.key, slot.span, self._latest_arrival), root)
         for listener, action in undecided:
             assert action.decide_from is not None
             if listener.active:

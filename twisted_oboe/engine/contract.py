@@ -1,7 +1,7 @@
 """The contract between an engine (tokenizer, automaton walk, ascent builder) and all above it.
 
 `ascent.PythonEngine` and the C engine both fulfil it, event for event and fault for fault; the
-numbers here are repeated in `c/engine.h`. An engine knows UTF-8 and automaton states, and nothing
+numbers here are repeated in `c/parse/engine.h`. An engine knows UTF-8 and automaton states, and nothing
 of listeners, encodings or messages.
 
 Frame 0 is the *top*, an imagined array around the input's values. Frames 1 and up are the open

@@ -36,7 +36,7 @@ class _Event:
 
 
 class _Run(NamedTuple):
-    """Plain events; see `engine/c/events.c`. The last four are of those that are wanted."""
+    """Plain events; see `engine/c/python/events.c`. The last four are of those that are wanted."""
 
     end: int
     is_before_cut: bool  # whether all that follows is the start of one event

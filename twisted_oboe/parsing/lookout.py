@@ -74,7 +74,7 @@ class Lookout:
 
     def close(self) -> None:
         self._dispatcher.close()
-        self._matching.roster.close()
+        self._matching.registry.close()
         del self._matching
 
     def _see_error(self, node: Any) -> None:

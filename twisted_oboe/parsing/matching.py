@@ -4,7 +4,7 @@ from ..delivery.direct import DirectCalls
 from ..delivery.dispatch import Dispatcher
 from ..delivery.listeners import PatternListener
 from ..delivery.matches import Matches
-from ..delivery.roster import Roster
+from ..delivery.registry import Registry
 from ..engine.choice import make_engine
 from ..engine.contract import Event, Settings
 
@@ -14,10 +14,10 @@ class Matching:
         self, settings: Settings, listeners: list[PatternListener], dispatcher: Dispatcher
     ) -> None:
         self._dispatcher = dispatcher
-        self.roster = Roster(listeners)
-        self.engine = make_engine(self.roster.top, settings)
-        self.matches = Matches(self.engine, settings, self.roster, dispatcher.editor)
-        self.direct = DirectCalls(self.engine, self.roster, self.matches, dispatcher)
+        self.registry = Registry(listeners)
+        self.engine = make_engine(self.registry.top, settings)
+        self.matches = Matches(self.engine, settings, self.registry, dispatcher.editor)
+        self.direct = DirectCalls(self.engine, self.registry, self.matches, dispatcher)
 
     def listeners_changed(self, added: list[PatternListener]) -> None:
         self.matches.listeners_changed(added)

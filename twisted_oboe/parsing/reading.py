@@ -115,7 +115,7 @@ class Reading:
 
     def close(self) -> None:
         self.discard()
-        self.matching.roster.close()
+        self.matching.registry.close()
         self.intake.close()
         if self._lookout is not None:
             self._lookout.close()
@@ -183,7 +183,7 @@ class Reading:
             self._chunks.appendleft(self._end_of_member())
         elif boundary is Boundary.MEMBER_BEGINS:
             if self.intake.settings != self._settings:  # No byte has been read yet.
-                listeners = self.matching.roster.listeners
+                listeners = self.matching.registry.listeners
                 self._start([each for each in listeners if each is not None and each.active])
             self.intake.origin = Position(*self.engine.end_position())
             self._values_before_member = self.engine.values

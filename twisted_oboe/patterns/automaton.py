@@ -88,7 +88,7 @@ class Automaton:
 def shared_automaton(queries: tuple[Query, ...]) -> "State":
     """The top state. For a small input, working out the states takes longer than the parsing."""
     top = Automaton().state(Shape.TOP, moves.start(queries))
-    top.shelf = []
+    top.pool = []
     return top
 
 
@@ -108,10 +108,10 @@ class State:
     is_barren  nothing at or below it is wanted
     formulas   if nothing at or below it is wanted unless one of these holds of it; else `None`
     period     see `element`
-    shelf      of a shared top state, a list for the C engine to leave its warm mirrors in
+    pool       of a shared top state, a list for the C engine to leave its warm caches in
     """
 
-    shelf: list[Any] | None = None
+    pool: list[Any] | None = None
 
     def __init__(self, automaton: Automaton, shape: Shape, matchers: Matchers) -> None:
         self._automaton = automaton

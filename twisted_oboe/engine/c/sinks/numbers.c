@@ -1,0 +1,170 @@
+/* Checked number text, turned into int or float.
+ *
+ * A float of up to 19 digits is its digits times a power of ten, of which the top 128 bits are in
+ * a table, as in the method of Eisel and Lemire. That product is too low by less than 2 in its
+ * last place, so it rounds as the true one does unless it lies that near a tie. Ties, longer
+ * floats and those that are not normal are left to CPython.
+ */
+#include "text/scanning.h"
+
+#define LEAST_POWER (-326)
+#define MOST_POWER 308
+#define LIMBS 32
+#define MANTISSA_BITS 52
+
+/* 5 ** q, rounded down to (high, low) * 2 ** shift with the top bit of `high` set. */
+typedef struct {
+    uint64_t high, low;
+    int shift;
+} Power;
+
+static Power powers[MOST_POWER - LEAST_POWER + 1];
+
+/* The top of `limbs * 2 ** shift`. The lowest limb comes first. */
+static Power top_bits(const uint32_t *limbs, int shift)
+{
+    int top = LIMBS - 1;
+    while (!limbs[top])
+        top--;
+    int length = top * 32 + 32 - __builtin_clz(limbs[top]);
+    Power power = {0, 0, length - 128 + shift};
+    for (int bit = length - 1; bit >= length - 128; bit--) {
+        power.high = power.high << 1 | power.low >> 63;
+        power.low = power.low << 1 | (bit >= 0 && limbs[bit / 32] >> bit % 32 & 1);
+    }
+    return power;
+}
+
+void numbers_init(void)
+{
+    uint32_t up[LIMBS] = {1}, down[LIMBS] = {[LIMBS - 1] = 1U << 31};
+    for (int q = 0; q <= MOST_POWER; q++) {
+        powers[q - LEAST_POWER] = top_bits(up, 0);
+        uint64_t carry = 0;
+        for (int i = 0; i < LIMBS; i++, carry >>= 32)
+            up[i] = (uint32_t)(carry += up[i] * 5ULL);
+    }
+    for (int q = -1; q >= LEAST_POWER; q--) {
+        uint64_t rest = 0;
+        for (int i = LIMBS - 1; i >= 0; i--, rest %= 5)
+            down[i] = (uint32_t)((rest = rest << 32 | down[i]) / 5);
+        powers[q - LEAST_POWER] = top_bits(down, 1 - LIMBS * 32);
+    }
+}
+
+/* `digits * 10 ** q`, correctly rounded. False if that cannot be told here. */
+HOT bool scale(uint64_t digits, int64_t q, double *result)
+{
+    if (!digits) {
+        *result = 0;
+        return true;
+    }
+#ifdef __SIZEOF_INT128__
+    typedef unsigned __int128 Wide;
+    if (q < LEAST_POWER || q > MOST_POWER)
+        return false;
+    const Power *power = &powers[q - LEAST_POWER];
+    int zeros = __builtin_clzll(digits);
+    digits <<= zeros;
+    Wide product = (Wide)digits * power->high + ((Wide)digits * power->low >> 64);
+    uint64_t high = (uint64_t)(product >> 64), low = (uint64_t)product;
+    int spare = 10 + (int)(high >> 63); /* the bits of `high` below the mantissa */
+    uint64_t half = 1ULL << (spare - 1), below = high & (2 * half - 1);
+    if ((below == half && low == 0) || (below == half - 1 && low >= UINT64_MAX - 1))
+        return false;
+    int64_t exponent = 1023 + MANTISSA_BITS + spare + 128 + power->shift + q - zeros;
+    if (exponent < 1 || exponent > 2045)
+        return false;
+    /* The mantissa's own top bit, and any carry out of it, add to the exponent. */
+    uint64_t bits = ((uint64_t)(exponent - 1) << MANTISSA_BITS) + (high >> spare) + (below >= half);
+    memcpy(result, &bits, sizeof bits);
+    return true;
+#else
+    (void)q;
+    return false;
+#endif
+}
+
+/* `word` has eight digits as numbers, the first of them lowest. */
+HOT uint32_t join_digits(uint64_t word)
+{
+    word = (word * 10 + (word >> 8)) & 0x00FF00FF00FF00FF;
+    word = (word * 100 + (word >> 16)) & 0x0000FFFF0000FFFF;
+    return (uint32_t)(word * 10000 + (word >> 32));
+}
+
+/* Append a run of digits to `*value`, which wraps around if they are too many. */
+HOT Cursor read_digits(Cursor p, uint64_t *value)
+{
+    static const uint32_t tens[] = {1, 10, 100, 1000, 10000, 100000, 1000000, 10000000};
+    uint64_t stops;
+    for (; !(stops = digit_stops(p)); p += 8)
+        *value = *value * 100000000 + join_digits(load_word(p) ^ EACH_BYTE('0'));
+    int count = __builtin_ctzll(stops) / 8;
+    uint64_t last = (load_word(p) ^ EACH_BYTE('0')) << (56 - 8 * count) << 8;
+    *value = *value * tens[count] + join_digits(last);
+    return p + count;
+}
+
+HOT bool quick_float(Cursor p, Cursor end, double *result)
+{
+    uint64_t digits = 0, exponent = 0;
+    Cursor first = p;
+    p = read_digits(p, &digits);
+    int64_t count = digits || p - first > 1 ? p - first : 0, q = 0;
+    if (*p == '.') {
+        Cursor fraction = ++p;
+        while (!count && *p == '0')
+            p++;
+        first = p;
+        p = read_digits(p, &digits);
+        count += p - first;
+        q = fraction - p;
+    }
+    if (count > 19 || end - p > 8)
+        return false;
+    if (p < end) {
+        read_digits(p + 1 + !is_digit(p[1]), &exponent);
+        q += p[1] == '-' ? -(int64_t)exponent : (int64_t)exponent;
+    }
+    return scale(digits, q, result);
+}
+
+static PyObject *by_python(PyObject *parse, Cursor start, Cursor end)
+{
+    PyObject *text = make_string(start, end, 0);
+    if (!text)
+        return NULL;
+    PyObject *number = PyObject_CallOneArg(parse, text);
+    Py_DECREF(text);
+    return number;
+}
+
+PyObject *make_float(Engine *e, Cursor start, Cursor end)
+{
+    if (e->parse_float)
+        return by_python(e->parse_float, start, end);
+    bool negative = *start == '-';
+    double value;
+    if (LIKELY(quick_float(start + negative, end, &value)))
+        return PyFloat_FromDouble(negative ? -value : value);
+    return by_python((PyObject *)&PyFloat_Type, start, end);
+}
+
+PyObject *make_integer(Engine *e, Cursor start, Cursor end)
+{
+    if (e->parse_int)
+        return by_python(e->parse_int, start, end);
+    bool negative = *start == '-';
+    if (LIKELY(end - start - negative <= 18)) {
+        uint64_t value = 0;
+        read_digits(start + negative, &value);
+        return PyLong_FromLongLong(negative ? -(long long)value : (long long)value);
+    }
+    PyObject *number = by_python((PyObject *)&PyLong_Type, start, end);
+    if (!number && PyErr_ExceptionMatches(PyExc_ValueError)) {
+        PyErr_Clear();
+        fault(e, INT_DIGITS, end, 0);
+    }
+    return number;
+}

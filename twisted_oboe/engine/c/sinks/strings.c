@@ -1,0 +1,157 @@
+/* Checked string text, turned into str. */
+#include "text/scanning.h"
+
+#define CACHED_KEYS 4096
+#define CACHED_KEY_LENGTH 64
+#define ON_STACK 2048
+
+/* Shared by all engines under the GIL. A hit saves making the str, and hashing it. */
+static struct CachedKey {
+    Fingerprint print;
+    PyObject *key;
+} key_cache[CACHED_KEYS];
+
+static PyObject *make_ascii(Cursor start, Py_ssize_t length)
+{
+    PyObject *text = PyUnicode_New(length, 0x7F);
+    if (text && length)
+        memcpy(PyUnicode_1BYTE_DATA(text), start, (size_t)length);
+    return text;
+}
+
+HOT Py_UCS4 read_hex(Cursor p)
+{
+    Py_UCS4 code = 0;
+    for (int i = 0; i < 4; i++)
+        code = code << 4 | ((p[i] & 0xF) + 9 * (p[i] >> 6));
+    return code;
+}
+
+/* The character that the escape at `*cursor` stands for. A surrogate pair is one. */
+HOT Py_UCS4 read_escape(Cursor *cursor, Cursor end)
+{
+    static const uint8_t meanings[128] = {['"'] = '"', ['\\'] = '\\', ['/'] = '/', ['b'] = '\b',
+                                          ['f'] = '\f', ['n'] = '\n', ['r'] = '\r', ['t'] = '\t'};
+    Cursor p = *cursor;
+    if (p[1] != 'u') {
+        *cursor = p + 2;
+        return meanings[p[1] & 0x7F];
+    }
+    Py_UCS4 code = read_hex(p + 2);
+    *cursor = p += 6;
+    if (Py_UNICODE_IS_HIGH_SURROGATE(code) && end - p >= 6 && p[0] == '\\' && p[1] == 'u') {
+        Py_UCS4 low = read_hex(p + 2);
+        if (Py_UNICODE_IS_LOW_SURROGATE(low)) {
+            *cursor = p + 6;
+            return Py_UNICODE_JOIN_SURROGATES(code, low);
+        }
+    }
+    return code;
+}
+
+HOT Py_UCS4 read_character(Cursor *cursor, Cursor end)
+{
+    Cursor p = *cursor;
+    Py_UCS4 lead = p[0];
+    if (lead == '\\')
+        return read_escape(cursor, end);
+    if (lead < 0x80) {
+        *cursor = p + 1;
+        return lead;
+    }
+    if (lead < 0xE0) {
+        *cursor = p + 2;
+        return (lead & 0x1F) << 6 | (p[1] & 0x3F);
+    }
+    if (lead < 0xF0) {
+        *cursor = p + 3;
+        return (lead & 0x0F) << 12 | (p[1] & 0x3F) << 6 | (p[2] & 0x3F);
+    }
+    *cursor = p + 4;
+    return (lead & 0x07) << 18 | (p[1] & 0x3F) << 12 | (p[2] & 0x3F) << 6 | (p[3] & 0x3F);
+}
+
+/* Decode until `end`, or until ON_STACK characters are out. `*bits` gathers their bits. */
+HOT Py_ssize_t decode_some(Cursor *cursor, Cursor end, Py_UCS4 *out, Py_UCS4 *bits)
+{
+    Cursor p = *cursor;
+    Py_ssize_t count = 0;
+    while (p < end && count < ON_STACK) {
+        if (*p < 0x80 && *p != '\\') {
+            /* A whole block is copied, and then only its plain start is counted. */
+            uint64_t stops = string_stops(p);
+            ptrdiff_t plain = stops ? __builtin_ctzll(stops) / MARK_BITS : BLOCK;
+            for (int i = 0; i < BLOCK; i++)
+                out[count + i] = p[i];
+            plain = least(plain ? plain : 1, end - p);
+            count += plain;
+            p += plain;
+        } else {
+            *bits |= out[count++] = read_character(&p, end);
+        }
+    }
+    *cursor = p;
+    return count;
+}
+
+static void store(PyObject *text, Py_ssize_t at, const Py_UCS4 *restrict codes, Py_ssize_t count)
+{
+    if (PyUnicode_KIND(text) == PyUnicode_1BYTE_KIND) {
+        Py_UCS1 *restrict out = PyUnicode_1BYTE_DATA(text) + at;
+        for (Py_ssize_t i = 0; i < count; i++)
+            out[i] = (Py_UCS1)codes[i];
+    } else if (PyUnicode_KIND(text) == PyUnicode_2BYTE_KIND) {
+        Py_UCS2 *restrict out = PyUnicode_2BYTE_DATA(text) + at;
+        for (Py_ssize_t i = 0; i < count; i++)
+            out[i] = (Py_UCS2)codes[i];
+    } else {
+        memcpy(PyUnicode_4BYTE_DATA(text) + at, codes, (size_t)count * sizeof *codes);
+    }
+}
+
+/* A long string is decoded twice, first for its size, so that it needs no more room than itself. */
+static PyObject *decode(Cursor start, Cursor end)
+{
+    Py_UCS4 codes[ON_STACK + BLOCK], bits = 0;
+    Py_ssize_t length = 0, count = 0;
+    for (Cursor p = start; p < end; length += count)
+        count = decode_some(&p, end, codes, &bits);
+    PyObject *text = PyUnicode_New(length, (Py_UCS4)least(bits, 0x10FFFF));
+    if (text && length == count) {
+        store(text, 0, codes, count);
+    } else if (text) {
+        for (Py_ssize_t at = 0; start < end; at += count) {
+            count = decode_some(&start, end, codes, &bits);
+            store(text, at, codes, count);
+        }
+    }
+    return text;
+}
+
+PyObject *make_string(Cursor start, Cursor end, unsigned flags)
+{
+    return flags ? decode(start, end) : make_ascii(start, end - start);
+}
+
+PyObject *make_key(Cursor start, Cursor end, unsigned flags)
+{
+    Py_ssize_t length = end - start;
+    if (flags || length > CACHED_KEY_LENGTH)
+        return make_string(start, end, flags);
+    /* Two places for each key, so that a pair with one hash do not keep pushing each other out. */
+    Fingerprint print = fingerprint_of(start, (size_t)length);
+    struct CachedKey *pair = &key_cache[hash_of(print) % (CACHED_KEYS / 2) * 2];
+    for (int i = 0; i < 2; i++) {
+        PyObject *known = pair[i].key;
+        if (same_fingerprint(pair[i].print, print) && known
+            && same_middle(PyUnicode_1BYTE_DATA(known), start, (size_t)length))
+            return Py_NewRef(known);
+    }
+    PyObject *key = make_ascii(start, length);
+    if (key) {
+        Py_XDECREF(pair[1].key);
+        pair[1] = pair[0];
+        pair[0] = (struct CachedKey){print, Py_NewRef(key)};
+    }
+    return key;
+}
