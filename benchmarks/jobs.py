@@ -14,13 +14,14 @@ from itertools import islice
 from statistics import geometric_mean
 from typing import Any, NamedTuple
 
+import fastsimdjson
 import httpx
 import msgspec
 import orjson
 import simdjson
 from httpx_sse import EventSource
 
-from twisted_oboe import Parser, scan
+from twisted_oboe import ROOT, Parser, scan
 
 from .contenders import FIELD, RECORDS, Take
 from .report import fastest, machine, table, verdict
@@ -41,11 +42,12 @@ class Job(NamedTuple):
     is_alike: bool = True
 
 
-def _parsing(source: bytes, pattern: str, fields: Any = None, **options: Any) -> Run:
+def _parsing(source: bytes, pattern: Any, **options: Any) -> Run:
     chunks = cut(source)
+    of_node = {name: options.pop(name) for name in ("fields", "where") if name in options}
 
     def run(take: Take) -> None:
-        parser = Parser(keep=False, **options).node(pattern, take, fields=fields)
+        parser = Parser(keep=False, **options).node(pattern, take, **of_node)
         for chunk in chunks:
             parser.feed(chunk)
         parser.close()
@@ -57,16 +59,19 @@ def _each(results: Callable[[], Any]) -> Run:
     return lambda take: deque(map(take, results()), maxlen=0)
 
 
-def _typed(shape: Shape, sample: dict[str, Any], names: list[str]) -> Run:
-    """msgspec at its fastest: a struct for each record, and no garbage collection meanwhile."""
-    kinds = [(name, type(sample[name])) for name in names]
-    record = msgspec.defstruct("Record", kinds, gc=False)
-    decode = msgspec.json.Decoder(msgspec.defstruct("Document", [(shape.key, list[record])])).decode
+def _typed(source: bytes, key: str | None, sample: dict[str, Any], names: list[str]) -> Run:
+    """msgspec at its fastest: a struct for each record, and no garbage collection meanwhile.
+
+    Without a `key`, the source is JSON Lines.
+    """
+    record = msgspec.defstruct("Record", [(name, type(sample[name])) for name in names], gc=False)
+    kind = msgspec.defstruct("Document", [(key, list[record])]) if key else record
+    decoder = msgspec.json.Decoder(kind)
 
     def records() -> Any:
         gc.disable()
         try:
-            return getattr(decode(shape.source), shape.key)
+            return getattr(decoder.decode(source), key) if key else decoder.decode_lines(source)
         finally:
             gc.enable()
 
@@ -111,23 +116,46 @@ def _document_jobs(shape: Shape, records: list[Any]) -> Iterator[Job]:
     yield Job("one field / the faster of ijson and jsonslicer", 8, size, ids, one, others)
     others = _streaming_others(shape, RECORDS)
     yield Job("whole records / the same", 3.3, size, records, whole, others)
-    yield Job("one field / msgspec", 1.1, size, ids, one, [_typed(shape, records[0], ["id"])])
+    others = [_typed(source, shape.key, records[0], ["id"])]
+    yield Job("one field / msgspec", 1.1, size, ids, one, others)
     names = _three_names(records)
     picked = [{name: record[name] for name in names} for record in records]
-    ours, others = _parsing(source, each, names), [_typed(shape, records[0], names)]
+    ours, others = _parsing(source, each, fields=names), [_typed(source, shape.key, records[0], names)]
     yield Job("three with `fields=` / msgspec", 0.9, size, picked, ours, others)
+    planned = b'{"plan":"basic",' + source.lstrip()[1:]
+    ours, others = _parsing(planned, each, fields=[*names, "^.plan"]), [ours]
+    expected = [row | {"^.plan": "basic"} for row in picked]
+    yield Job("three fields and an outer one / three fields", 0.8, size, expected, ours, others, False)
     tape = simdjson.Parser()
     ours, others = _parsing(source, "!.absent"), [lambda take: tape.parse(source)]
-    yield Job("passing over everything / simdjson", 0.9, size, [], ours, others)
-    bound = sorted(ids)[len(ids) // 10]
-    ours = _parsing(source, f"$.{shape.key}[?@.id < {json.dumps(bound)}]")
-    kept = [record for record in records if record["id"] < bound]
-    yield Job(
-        "a filter that keeps a tenth / our whole records", 1, size, kept, ours, [whole], False
-    )
+    yield Job("skipping everything / simdjson", 1.1, size, [], ours, others)
     packed = gzip.compress(source, 6)
     ours, others = _parsing(packed, f"{each}.id"), [_inflating(packed)]
     yield Job("one field of a `.gz` / zlib inflating alone", 0.9, size, ids, ours, others, False)
+
+
+def _tenth(records: list[Any]) -> tuple[Any, str, list[Any]]:
+    """The least `id` that is not kept, the filter, and what it keeps."""
+    bound = sorted(record["id"] for record in records)[len(records) // 10]
+    return bound, f"@.id < {json.dumps(bound)}", [each for each in records if each["id"] < bound]
+
+
+def _filter_jobs(shape: Shape, records: list[Any]) -> Iterator[Job]:
+    source, size, key = shape.source, len(shape.source), shape.key
+    bound, test, kept = _tenth(records)
+    whole = [_parsing(source, f"!.{key}.*")]
+    ours = _parsing(source, f"$.{key}[?{test}]")
+    yield Job("a filter that keeps a tenth / our whole records", 1, size, kept, ours, whole, False)
+    sized = next(n for n, v in records[0].items() if n != "id" and isinstance(v, str | list))
+    ours = _parsing(source, f"$.{key}[?length(@.{sized}) > 1 && {test}]")
+    expected = [each for each in kept if len(each[sized]) > 1]
+    yield Job("a filter with `length()` too / the same", 1, size, expected, ours, whole, False)
+    ours, expected = _parsing(source, f"$.{key}[?{test}].id"), [each["id"] for each in kept]
+    yield Job("a filter and then `.id` / the same", 1.5, size, expected, ours, whole, False)
+    chunks, steps = cut(source), ROOT.child(key).child().where(lambda record: record["id"] < bound)
+    others = [_each(lambda: (each for each in scan(chunks, f"!.{key}.*") if each["id"] < bound))]
+    ours = _each(lambda: scan(chunks, steps))
+    yield Job("`ROOT.where(function)` / `scan` and an `if`", 0.6, size, kept, ours, others)
 
 
 def _sequence_jobs(shape: Shape, records: list[Any]) -> Iterator[Job]:
@@ -141,6 +169,22 @@ def _sequence_jobs(shape: Shape, records: list[Any]) -> Iterator[Job]:
     ours = _parsing(text, "!", framing="multiple")
     others = [_each(lambda: map(orjson.loads, io.BytesIO(text)))]
     yield Job("JSON Lines / orjson line by line", 1, len(text), records, ours, others)
+    others = [_each(lambda: fastsimdjson.loads_many(text))]
+    yield Job("JSON Lines / fastsimdjson", 0.8, len(text), records, ours, others)
+    names = _three_names(records)
+    picked = [{name: record[name] for name in names} for record in records]
+    ours = _parsing(text, "!", framing="multiple", fields=names)
+    others = [_each(lambda: fastsimdjson.loads_many(text, fields=[f"/{name}" for name in names]))]
+    yield Job("three fields of JSON Lines / fastsimdjson", 0.8, len(text), picked, ours, others)
+    others = [_typed(text, None, records[0], names)]
+    yield Job("three fields of JSON Lines / msgspec", 1, len(text), picked, ours, others)
+    ours, others = _parsing(text, "!.id", framing="multiple"), [_typed(text, None, records[0], ["id"])]
+    ids = [record["id"] for record in records]
+    yield Job("one field of JSON Lines / msgspec", 1.2, len(text), ids, ours, others)
+    bound, test, kept = _tenth(records)
+    ours = _parsing(text, "!", framing="multiple", where=test)
+    others = [_each(lambda: (x for x in fastsimdjson.loads_many(text) if x["id"] < bound))]
+    yield Job("`where=` keeps a tenth / fastsimdjson and an `if`", 2, len(text), kept, ours, others)
 
 
 def _small_job(shape: Shape) -> Job:
@@ -166,6 +210,8 @@ def _check(job: Job) -> None:
         if found and isinstance(found[0], msgspec.Struct):
             has_one = len(found[0].__struct_fields__) == 1
             found = [each.id if has_one else msgspec.structs.asdict(each) for each in found]
+        elif found and isinstance(found[0], tuple):
+            found = [dict(zip(job.expected[0], each, strict=True)) for each in found]
         if found != job.expected:
             raise SystemExit(f"{job.name}: the results are not those of json.loads")
 
@@ -173,7 +219,8 @@ def _check(job: Job) -> None:
 def _jobs(shape: Shape, wanted: str) -> list[Job]:
     """Checked, and then without their results, which would slow the garbage collector."""
     records = json.loads(shape.source)[shape.key]
-    jobs = [*_document_jobs(shape, records), *_sequence_jobs(shape, records), _small_job(shape)]
+    kinds = (_document_jobs, _filter_jobs, _sequence_jobs)
+    jobs = [*(job for kind in kinds for job in kind(shape, records)), _small_job(shape)]
     jobs = [job for job in jobs if re.search(wanted, job.name)]
     for job in jobs:
         _check(job)

@@ -8,14 +8,14 @@ from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
 
-from twisted_oboe import ENGINE
+from twisted_oboe.engine.choice import description
 
 
 def machine() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     model = next((x.partition(": ")[2] for x in lines if "model name" in x), platform.machine())
-    return f"{model}, {os.cpu_count()} cores, CPython {platform.python_version()}, {ENGINE} engine"
+    return f"{model}, {os.cpu_count()} cores, CPython {platform.python_version()} {description()}"
 
 
 def fastest(runs: list[Callable[[], object]], rounds: int = 5, slow: float = 1) -> list[float]:

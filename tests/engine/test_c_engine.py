@@ -166,3 +166,11 @@ def test_threads_share_warm_automata():
             assert len(list(pool.map(work, range(40)))) == 40
     finally:
         sys.setswitchinterval(interval)
+
+
+@pytest.mark.parametrize(("name", "words"), [("portable", "with portable vectors"), ("mmx", "has: ")])
+def test_the_environment_chooses_the_vectors(name, words):
+    environment = os.environ | {"TWISTED_OBOE_ENGINE": "c", "TWISTED_OBOE_VECTORS": name}
+    command = [sys.executable, "-m", "twisted_oboe", "--version"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert words in (done.stderr if done.returncode else done.stdout)

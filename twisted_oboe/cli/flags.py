@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..engine.choice import ENGINE
+from ..engine.choice import description
 from ..options import FRAMINGS, Limits
 from ..streaming.http import options as connection
 from ..version import __version__
@@ -46,7 +46,7 @@ def argument_parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("words", nargs="*", help=argparse.SUPPRESS)
     add("-e", action="append", metavar="PATTERN", help="makes all other arguments sources")
-    add("--version", action="version", version=f"twisted-oboe {__version__} ({ENGINE} engine)")
+    add("--version", action="version", version=f"twisted-oboe {__version__} {description()}")
 
     add = parser.add_argument_group("output").add_argument
     add("--shape", action="store_true", help="each place, with its types, count and an example")

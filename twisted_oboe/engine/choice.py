@@ -28,7 +28,25 @@ def _choose() -> str:
     return wanted or ("c" if "c" in ENGINES else "python")
 
 
+def _choose_vectors() -> str | None:
+    if "c" not in ENGINES:
+        return None
+    usable: list[str] = _c_engine.choose_vectors()
+    wanted = os.environ.get("TWISTED_OBOE_VECTORS", "").strip().lower() or usable[0]
+    if wanted not in usable:
+        raise ImportError(
+            f"TWISTED_OBOE_VECTORS is {wanted!r}, but this processor has: {', '.join(usable)}"
+        )
+    _c_engine.choose_vectors(wanted)
+    return wanted
+
+
 ENGINE = _choose()
+VECTORS = _choose_vectors()
+
+
+def description() -> str:
+    return f"with {VECTORS} vectors " * (ENGINE == "c") + f"({ENGINE} engine)"
 
 
 def make_engine(top: State, settings: Settings) -> Engine:
