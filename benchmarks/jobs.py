@@ -120,12 +120,17 @@ def _document_jobs(shape: Shape, records: list[Any]) -> Iterator[Job]:
     yield Job("one field / msgspec", 1.1, size, ids, one, others)
     names = _three_names(records)
     picked = [{name: record[name] for name in names} for record in records]
-    ours, others = _parsing(source, each, fields=names), [_typed(source, shape.key, records[0], names)]
+    ours, others = (
+        _parsing(source, each, fields=names),
+        [_typed(source, shape.key, records[0], names)],
+    )
     yield Job("three with `fields=` / msgspec", 0.9, size, picked, ours, others)
     planned = b'{"plan":"basic",' + source.lstrip()[1:]
     ours, others = _parsing(planned, each, fields=[*names, "^.plan"]), [ours]
     expected = [row | {"^.plan": "basic"} for row in picked]
-    yield Job("three fields and an outer one / three fields", 0.8, size, expected, ours, others, False)
+    yield Job(
+        "three fields and an outer one / three fields", 0.8, size, expected, ours, others, False
+    )
     tape = simdjson.Parser()
     ours, others = _parsing(source, "!.absent"), [lambda take: tape.parse(source)]
     yield Job("skipping everything / simdjson", 1.1, size, [], ours, others)
@@ -178,7 +183,10 @@ def _sequence_jobs(shape: Shape, records: list[Any]) -> Iterator[Job]:
     yield Job("three fields of JSON Lines / fastsimdjson", 0.8, len(text), picked, ours, others)
     others = [_typed(text, None, records[0], names)]
     yield Job("three fields of JSON Lines / msgspec", 1, len(text), picked, ours, others)
-    ours, others = _parsing(text, "!.id", framing="multiple"), [_typed(text, None, records[0], ["id"])]
+    ours, others = (
+        _parsing(text, "!.id", framing="multiple"),
+        [_typed(text, None, records[0], ["id"])],
+    )
     ids = [record["id"] for record in records]
     yield Job("one field of JSON Lines / msgspec", 1.2, len(text), ids, ours, others)
     bound, test, kept = _tenth(records)

@@ -130,6 +130,7 @@ class IListenable(Interface):
         concurrency: int = 1,
         raw: bool = False,
         fields: Any = None,
+        where: str | None = None,
     ) -> Any:
         """Call `callback(node, path, ancestors)` for each match, once it is whole.
 
@@ -138,6 +139,7 @@ class IListenable(Interface):
 
         With `raw`, `node` is the source text as UTF-8. With `fields`, a list of paths or a dict
         of names and paths, it is a flat dict of just those. With either, only `DROP` counts.
+        `where` is an RFC 9535 filter in which `@` is the match; one that fails it is not built.
         """
 
     def path(pattern: Any, callback: _Callback | None = None) -> Any:

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from tests.documents import bytewise
-from tests.patterns.test_formulas import value
+from tests.patterns.test_predicates import value
 from twisted_oboe import DROP, ROOT, Limits, Parser, PatternError, items, oboe, scan
 
 RECORD = b'{"tags": ["x", "y"], "id": 1, "user": {"name": "Ada", "age": 3}, "a.b": null}'

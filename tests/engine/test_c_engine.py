@@ -168,7 +168,9 @@ def test_threads_share_warm_automata():
         sys.setswitchinterval(interval)
 
 
-@pytest.mark.parametrize(("name", "words"), [("portable", "with portable vectors"), ("mmx", "has: ")])
+@pytest.mark.parametrize(
+    ("name", "words"), [("portable", "with portable vectors"), ("mmx", "has: ")]
+)
 def test_the_environment_chooses_the_vectors(name, words):
     environment = os.environ | {"TWISTED_OBOE_ENGINE": "c", "TWISTED_OBOE_VECTORS": name}
     command = [sys.executable, "-m", "twisted_oboe", "--version"]

@@ -117,6 +117,7 @@ def check(seed, slow, latecomer):
         assert Counter(calls) == Counter(expected), (listener.pattern, case)
 
 
+@pytest.mark.filterwarnings("ignore:.*added after the end")
 @pytest.mark.parametrize("latecomer", [False, True], ids=["from the start", "one added late"])
 @pytest.mark.parametrize("slow", [False, True], ids=["prompt results", "results out of order"])
 def test_the_product_does_what_the_model_does(slow, latecomer):

@@ -1,6 +1,7 @@
 """One run of the command, from its flags to its exit status."""
 
 import gc
+import re
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -51,6 +52,7 @@ class _Run:
         self._source = plan.sources[0]
         self._status = self._skipped = self._skipped_lines = self._skipped_bytes = 0
         self._has_had_input = self._is_stuck = self._is_finished = False
+        self._may_mean_lines = any(re.match(r"\$\s*\[\s*\?", each) for each in plan.patterns)
         console.on_interrupt = self._finish
         log.observer = self._show_event
 
@@ -82,6 +84,11 @@ class _Run:
     def rest(self, received: int, total: int | None) -> None:
         # A response without content, as to HEAD, is no reason to doubt the patterns.
         self._has_had_input |= received > 0 or self._session.has_indices
+        if self._may_mean_lines and self._session.has_lines_of_objects:
+            self._may_mean_lines = False
+            self._console.tell(
+                "'$[?...]' picks among the members of each line; to pick lines, use --where"
+            )
         self._output(self._result.flush)
         if self._console.bar is not None:
             self._console.bar.show(received, total, self._result.count)

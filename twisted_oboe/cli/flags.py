@@ -20,6 +20,7 @@ examples:
   oboe dump.json.gz --shape                  what is in it, as patterns
   oboe dump.json '!.items.*'                 each record, as a line of JSON
   oboe dump.json '!.items.*' --fields id,user.name --format csv
+  oboe events.jsonl --where '@.type == "Push"' --fields id
   oboe -e '$.items[?@.price < 10]' --count a.json b.json
   oboe https://example.com/feed --reconnect  follow server-sent events
 
@@ -52,6 +53,7 @@ def argument_parser() -> argparse.ArgumentParser:
     add("--shape", action="store_true", help="each place, with its types, count and an example")
     add("--count", action="store_true", help="only the number of matches")
     add("--fields", action="append", metavar="PATH,NAME=PATH", help="only these, of each match")
+    add("--where", metavar="FILTER", help="only matches for which this holds, as in '@.n > 1'")
     add("--format", choices=["json", "text", "csv", "tsv"], help="text prints strings bare (json)")
     add("--verbatim", action="store_true", help="put no ' before a cell that is like a formula")
     add("--paths", action="store_true", help='print {"path": [...], "value": ...}')

@@ -12,13 +12,14 @@ from ..errors import PatternError
 from ..options import DONE, Limits, parse_options
 from ..patterns.compiler import Use, compile_pattern
 from ..patterns.program import Program
+from ..patterns.rows import refuse_containing
 from ..streaming.http import options as connection
 from ..streaming.http.urls import origin_of, redacted
 from .advice import jq_hint
 from .flags import LIMITS
 
 _CLASHES = {
-    "shape": ("e", "count", "fields", "format", "paths", "raw", "limit"),
+    "shape": ("e", "count", "fields", "where", "format", "paths", "raw", "limit"),
     "raw": ("fields",),
 }
 _FIELD = re.compile(
@@ -47,7 +48,11 @@ class Plan:
         given, self.patterns = _sources_and_patterns(flags)
         self.sources = list(map(_source, given))
         self.fields = flags.fields and _fields(",".join(flags.fields))
-        self.programs = [_compiled(p, node_use(flags.raw, self.fields)[0]) for p in self.patterns]
+        self.use, self.row = node_use(flags.raw, self.fields, flags.where)
+        self.programs = [_compiled(pattern, self.use) for pattern in self.patterns]
+        for program in self.programs:
+            if self.row is not None:
+                refuse_containing(self.row, program)
         for pattern in (flags.error, flags.until if flags.until != DONE else None):
             if pattern is not None:
                 _compiled(pattern, Use.NODE)

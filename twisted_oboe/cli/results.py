@@ -4,10 +4,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ..delivery.listeners import Listener, PatternListener, node_use
-from ..json_lines import exact_float
+from ..delivery.listeners import Listener, PatternListener
+from ..engine.contract import AS_TEXT
 from ..parsing.session import Session
 from ..patterns.compiler import Use
+from ..patterns.rows import compile_row
 from .console import Console
 from .formats import JSONFormat, RawFormat, TableFormat, TextFormat
 from .plan import Plan, Source
@@ -22,9 +23,7 @@ class Result:
     def __init__(self, plan: Plan, console: Console) -> None:
         self._plan = plan
         self._console = console
-        # A number is printed from its text, unless a filter needs its value.
-        has_filter = any(program.decides for program in plan.programs)
-        self.parsing: dict[str, Any] = {"parse_float": exact_float if has_filter else str.encode}
+        self.parsing: dict[str, Any] = {"parse_float": AS_TEXT}
 
     def listeners(self, source: Source, session: Session) -> list[Listener]:
         raise NotImplementedError
@@ -45,8 +44,9 @@ class Count(Result):
         self.is_complete = plan.flags.limit == 0
 
     def listeners(self, source: Source, session: Session) -> list[Listener]:
-        patterns = self._plan.patterns
-        return [PatternListener(Use.GLIMPSE, p, self._found.append, arity=1) for p in patterns]
+        plan = self._plan
+        row, take = compile_row(None, plan.flags.where), self._found.append
+        return [PatternListener(Use.GLIMPSE, p, take, 1, 1, row, True) for p in plan.patterns]
 
     def flush(self) -> None:
         self._take()
@@ -71,7 +71,6 @@ class Matches(Count):
 
     def listeners(self, source: Source, session: Session) -> list[Listener]:
         plan = self._plan
-        use, fields = node_use(plan.flags.raw, plan.fields)
         where = {"source": source.shown} if len(plan.sources) > 1 else {}
         listeners: list[Listener] = []
         for pattern, program in zip(plan.patterns, plan.programs, strict=True):
@@ -79,7 +78,8 @@ class Matches(Count):
             is_quick = not (plan.flags.paths or program.captures)
             if not is_quick:
                 take = partial(self._take_one, where, program.captures)
-            listeners.append(PatternListener(use, pattern, take, 1, 1 if is_quick else 2, fields))
+            arity = 1 if is_quick else 2
+            listeners.append(PatternListener(plan.use, pattern, take, 1, arity, plan.row, True))
         return listeners
 
     def flush(self) -> None:

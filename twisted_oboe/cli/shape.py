@@ -36,7 +36,7 @@ _TYPES = {
 }
 _LIKE_AN_ID = re.compile(r"[0-9]|.*[0-9a-f]{8}")
 
-# A place is a list, for `engine/c/python/tally.c` to count in. Folded, it has `None` for its members.
+# A place is a list, for `engine/c/python/tally.c` to count in. Folded, its members are `None`.
 Place = list[Any]
 MEMBERS, WILDCARD, COUNTS, EXAMPLE = range(4)
 

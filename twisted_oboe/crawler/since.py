@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from ..patterns.comparison import less
-from ..patterns.fields import field_path, value_at
+from ..patterns.fields import field_path, find
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class HighMark:
         self._field = since.field
 
     def see(self, record: object) -> None:
-        value = value_at(record, field_path(self._field))
+        value = find(record, field_path(self._field), None)
         if value is None:
             return
         if isinstance(value, bool) or not isinstance(value, str | int | float | Decimal):

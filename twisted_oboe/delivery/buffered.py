@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 from ..errors import PatternError
 from ..input.encoding import as_utf8
 from ..patterns.compiler import Use
-from ..patterns.fields import fields_of
 from ..patterns.program import Path
 from ..patterns.walk import Ways, decide
 from .dispatch import Delivery, Job
-from .edits import Ledger, Slot
+from .edits import Editor, Ledger, Slot
 from .listeners import PatternListener
+from .rows import Held, Match, Rows
 from .subtree import Subtree
 
 _STEPS_AT_ONCE = 64
+_LONG_LIST = 1024
 
 
 class Whereabouts(NamedTuple):
@@ -31,7 +32,9 @@ class Whereabouts(NamedTuple):
 
 
 class BufferedMatches:
-    def __init__(self, tree: Subtree, root: Whereabouts) -> None:
+    def __init__(self, tree: Subtree, root: Whereabouts, rows: Rows, editor: Editor) -> None:
+        self._rows = rows
+        self._editor = editor
         self._tree = tree
         self._root = root
         self._found: list[tuple[PatternListener, Ways]] = []
@@ -59,27 +62,50 @@ class BufferedMatches:
     def inner_deliveries(self) -> Iterator[Delivery | None]:
         """`None` where it may be interrupted."""
         trail, stack = [0], [iter(self._routes.get(0, ()))]
-        while True:
-            if (node := next(stack[-1], None)) is not None:
-                trail.append(node)
-                stack.append(iter(self._routes.get(node, ())))
-            elif len(trail) == 1:
-                return
-            else:
+        try:
+            while True:
+                if (node := next(stack[-1], None)) is not None:
+                    trail.append(node)
+                    stack.append(iter(self._routes.get(node, ())))
+                    continue
+                self._close_ledger(trail[-1])
+                if len(trail) == 1:
+                    return
                 jobs = self.jobs(trail)
                 yield Delivery(jobs, self._slot(trail)) if jobs else None
                 del trail[-1], stack[-1]
+        finally:
+            for node in trail:  # The parse may have ended.
+                self._close_ledger(node)
+
+    def _close_ledger(self, node: int) -> None:
+        if node in self._ledgers:
+            self._ledgers[node].catch_up(self._tree.values[node])
 
     def jobs(self, trail: list[int]) -> list[Job]:
         """The calls for the last node of `trail`, which starts at the root."""
         node = trail[-1]
         jobs: list[Job] = []
         for listener, matches in self._found:
-            if node in matches and self._is_new_to(listener, node):
+            if node not in matches or not self._is_new_to(listener, node):
+                continue
+            if listener.row is not None:
+                jobs += self._row_jobs(listener, trail, matches[node])
+            elif (arguments := self._arguments(listener, trail)) is not None:
                 once = listener.use in (Use.PARTIAL, Use.TEXT)
-                if (arguments := self._arguments(listener, trail)) is not None:
-                    jobs += [(listener, arguments)] * (1 if once else matches[node])
+                jobs += [(listener, arguments)] * (1 if once else matches[node])
         return jobs
+
+    def _row_jobs(self, listener: PatternListener, trail: list[int], ways: int) -> list[Job]:
+        tree, root = self._tree, self._root
+        held = Held([tree.values[node] for node in trail], [tree.keys[node] for node in trail])
+        match = Match(
+            lambda: self._source(trail[-1]) if listener.use is Use.RAW else held.values[-1],
+            None if root.ancestors is None else (*root.ancestors, *held.values[:-1]),
+            ways,
+            lambda: self._slot(trail) if len(trail) > 1 else self._editor.twin_of(root.slot),
+        )
+        return self._rows.jobs(listener, (*root.path, *held.keys[1:]), match, held)
 
     def _add_route(self, node: int) -> None:
         while node:
@@ -110,8 +136,6 @@ class BufferedMatches:
             return None
         if use is Use.RAW:
             value = self._source(trail[-1])
-        elif use is Use.FIELDS:
-            value = fields_of(value, listener.fields)
         arguments = [] if use is Use.PATH else [value]
         if len(arguments) < listener.arity:
             arguments.append((*root.path, *map(tree.keys.__getitem__, trail[1:])))
@@ -144,6 +168,7 @@ class BufferedMatches:
         slot.made = tree.span(node) is None
         if isinstance(slot.container, list):
             if parent not in self._ledgers:
-                self._ledgers[parent] = Ledger()
+                is_seen = self._root.ancestors and any(each.arity > 2 for each, _ in self._found)
+                self._ledgers[parent] = Ledger(len(slot.container) > _LONG_LIST and not is_seen)
             slot.ledger, slot.position = self._ledgers[parent], tree.position(node)
         return slot

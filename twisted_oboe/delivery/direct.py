@@ -1,11 +1,14 @@
 """The direct call: the C engine calls listeners itself, without returning to Python in between.
 
 It is a short cut with the same outcome, taken while the dispatcher has nothing to do.
-`patterns/automaton.py` says which states allow it, and `engine/c/python/calls.c` makes the calls. At a
-result that the engine cannot deal with, it hands the node over to this module.
+`patterns/short_cuts.py` says which states allow it, and `engine/c/python/calls.c` makes the
+calls. At a result that the engine cannot deal with, it hands the node over to this module.
 """
 
+from typing import Any
+
 from ..engine.contract import Engine, Event, Phase
+from ..patterns.matchers import Role
 from .dispatch import Call, Dispatcher
 from .listeners import DROP, PatternListener
 from .matches import Matches
@@ -23,7 +26,7 @@ class DirectCalls:
         self.listeners_changed()
 
     def listeners_changed(self) -> None:
-        callbacks = [each and (each.callback, each.arity) for each in self._registry.listeners]
+        callbacks = [each and _callback_of(each) for each in self._registry.listeners]
         self._engine.listen(tuple(callbacks), DROP)
 
     def calling(self) -> PatternListener | None:
@@ -56,3 +59,10 @@ class DirectCalls:
             delivery.result = DROP
         call.listener, call.live = self.calling(), True
         self._dispatcher.adopt(call, engine.result, delivery)
+
+
+def _callback_of(listener: PatternListener) -> tuple[Any, ...]:
+    row = listener.row
+    may_wait = row and row.has_outer and row.fields and listener.role is Role.COLLECTS
+    encoded = row.encoded if row and may_wait else None
+    return listener.callback, listener.arity, listener.since, listener.waiting, encoded

@@ -5,6 +5,7 @@ position that its node would have if none had been, and the list's ledger says w
 """
 
 import bisect
+import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,12 +17,24 @@ _REBASE_AFTER = 256
 
 
 class Ledger:
-    def __init__(self) -> None:
+    """If it `puts_off`, dropped elements stay until `catch_up`, as a removal moves the rest."""
+
+    def __init__(self, puts_off: bool = False) -> None:
+        self.put_off: dict[int, tuple[int, Any]] | None = {} if puts_off else None  # by index
         self.dropped: list[int] = []
         self.slots: set[Slot] = set()  # those that are followed while the list is being read
 
     def index(self, position: int) -> int:
         return position - bisect.bisect_left(self.dropped, position)
+
+    def catch_up(self, container: list[Any]) -> None:
+        put_off, self.put_off = self.put_off, None
+        if put_off:
+            gone = {
+                i for i, (_, node) in put_off.items() if i < len(container) and container[i] is node
+            }
+            container[:] = [node for index, node in enumerate(container) if index not in gone]
+            self.dropped = sorted([*self.dropped, *(put_off[index][0] for index in gone)])
 
     def drop(self, position: int) -> None:
         bisect.insort(self.dropped, position)
@@ -78,6 +91,15 @@ class Editor:
                 ledger = self._ledgers[id(slot.container)] = Ledger()
             slot.ledger, slot.position = ledger, len(slot.container) - 1 + len(ledger.dropped)
             ledger.slots.add(slot)
+
+    def twin_of(self, slot: Slot) -> Slot | None:
+        """The same place again, for a call that is made after the others have settled."""
+        if slot.container is None:
+            return None
+        twin = copy.copy(slot)
+        if slot.ledger is not None and slot in slot.ledger.slots:
+            slot.ledger.slots.add(twin)
+        return twin
 
     def settle(self, slot: Slot, result: object) -> int:
         """Apply `result`, and return the held bytes that this frees."""
@@ -136,6 +158,9 @@ def _apply(slot: Slot, result: object) -> bool:
         return False
     if result is not DROP:
         container[key] = None if result is NULL else result
+        return True
+    if slot.ledger is not None and slot.ledger.put_off is not None:
+        slot.ledger.put_off[key] = (slot.position, node)
         return True
     del container[key]
     if slot.ledger is not None:

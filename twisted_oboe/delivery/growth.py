@@ -3,8 +3,9 @@
 from typing import Any
 
 from ..engine.contract import Engine, Phase
-from ..patterns.automaton import Action, State
+from ..patterns.automaton import State
 from ..patterns.compiler import Use
+from ..patterns.matchers import Action
 from ..patterns.program import Path
 from .dispatch import Delivery, Job
 from .listeners import PatternListener

@@ -2,6 +2,7 @@
 
 import itertools
 import sys
+from collections import deque
 from collections.abc import Callable
 from types import BuiltinFunctionType, FunctionType, MethodType
 from typing import Any
@@ -9,7 +10,9 @@ from typing import Any
 from ..engine.contract import Span
 from ..options import require_count
 from ..patterns.compiler import Pattern, Use, compile_pattern
-from ..patterns.fields import Fields, GivenFields, compile_fields
+from ..patterns.fields import GivenFields
+from ..patterns.matchers import Role
+from ..patterns.rows import Row, compile_row, refuse_containing
 
 Callback = Callable[..., Any]
 
@@ -50,6 +53,7 @@ _EVENTS = {use: use.value for use in Use} | dict.fromkeys(
 _ORDER = itertools.count()
 _KNOWN_NEEDS: dict[object, tuple[int, int]] = {}
 _MOST_KNOWN = 1024
+_NO_ROWS: deque[Any] = deque(maxlen=0)
 
 
 class Listener:
@@ -75,7 +79,12 @@ class Listener:
 
 
 class PatternListener(Listener):
+    """If it `collects`, its callback is ours: it gives no result, and only keeps its arguments."""
+
     pattern: Pattern
+    number = -1  # in its registry
+    since = 0  # it sees the nodes that begin at this offset or later
+    waiting: deque[Any] = _NO_ROWS  # see `rows.py`
 
     def __init__(
         self,
@@ -84,14 +93,27 @@ class PatternListener(Listener):
         callback: Callback,
         concurrency: int = 1,
         arity: int | None = None,
-        fields: Fields = (),
+        row: Row | None = None,
+        collects: bool = False,
     ) -> None:
         super().__init__(_EVENTS[use], callback, concurrency, arity)
         self.use = use
-        self.fields = fields
+        self.row = row
         self.pattern = pattern
         self.program = compile_pattern(pattern, use)
-        self.since = 0  # it sees the nodes that begin at this offset or later
+        self.role = Role.COLLECTS if collects else Role.EDITS
+        if self.arity > (1 if use is Use.PATH else 2) and use is not Use.TEXT:
+            self.role = Role.ANY
+        elif callback is DROP and self.event == "node" and (row is None or row.where is None):
+            self.role = Role.DROPS
+        if row is not None and row.has_outer:
+            refuse_containing(row, self.program)
+            self.waiting = deque()
+
+    @property
+    def looks_outside(self) -> bool:
+        """Whether the engine must stay at a buffered subtree while its matches are found."""
+        return self.program.leaves_subtree or (self.row is not None and self.row.has_outer)
 
     def claims(self, span: Span, *inside: object) -> bool:
         """Whether the node is yet to be reported to this listener, which from now on it is not."""
@@ -108,13 +130,13 @@ class PatternListener(Listener):
         return self.event == "node" and result is DROP
 
 
-def node_use(raw: bool, fields: GivenFields | None) -> tuple[Use, Fields]:
+def node_use(raw: bool, fields: GivenFields | None, where: str | None) -> tuple[Use, Row | None]:
     """What these options of `node`, `items` and `scan` ask for."""
     if fields is None:
-        return Use.RAW if raw else Use.NODE, ()
+        return Use.RAW if raw else Use.NODE, compile_row(None, where)
     if raw:
         raise ValueError("raw= and fields= cannot go together")
-    return Use.FIELDS, compile_fields(fields)
+    return Use.FIELDS, compile_row(fields, where)
 
 
 def _arity(callback: Callback, offered: tuple[str, ...]) -> int:

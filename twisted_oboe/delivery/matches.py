@@ -5,29 +5,34 @@ from typing import Any
 
 from ..engine.contract import Engine, Settings
 from ..patterns import matchers as moves
-from ..patterns.automaton import Action, Shape
+from ..patterns.automaton import Shape
 from ..patterns.compiler import Use
-from ..patterns.fields import fields_of
+from ..patterns.matchers import Action
+from ..patterns.program import Path
+from .buffered import BufferedMatches, Whereabouts
 from .dispatch import Delivery, Job
 from .edits import Editor, Slot
 from .growth import Growth
-from .buffered import BufferedMatches, Whereabouts
-from .midstream import restate
 from .listeners import PatternListener
+from .midstream import restate
 from .registry import Registry
+from .rows import Held, Match, Rows
 from .subtree import Subtree
 
 _GLIMPSES = {Shape.OBJECT: dict, Shape.ARRAY: list}
 
 
 class Matches:
-    def __init__(self, engine: Engine, settings: Settings, registry: Registry, editor: Editor) -> None:
+    def __init__(
+        self, engine: Engine, settings: Settings, registry: Registry, editor: Editor
+    ) -> None:
         self.growth = Growth(engine, settings.indexed, registry)
         self._engine = engine
         self._settings = settings
         self._registry = registry
         self._editor = editor
         self._latest_arrival = 0
+        self.rows = Rows(engine, settings)
 
     def listeners_changed(self, added: list[PatternListener]) -> None:
         restate(self._engine, self._registry, added, self._settings.keep)
@@ -63,14 +68,11 @@ class Matches:
             elif listener.use is Use.TEXT:
                 if engine.text is not None:
                     delivery.jobs.append((listener, (engine.text, path, True)))
+            elif listener.row is not None:
+                delivery.jobs += self._row_jobs(listener, action, slot, path, ancestors)
             elif listener.use is not Use.PARTIAL:
-                if listener.use is Use.RAW:
-                    node = engine.raw
-                elif listener.use is Use.FIELDS:
-                    node = engine.picked(action.query.number) or fields_of(node, listener.fields)
-                elif listener.use is Use.GLIMPSE:
-                    node = _GLIMPSES.get(engine.state.shape, node)
-                delivery.jobs += [(listener, (node, path, ancestors))] * action.ways
+                arguments = (self._as_wanted(listener, node), path, ancestors)
+                delivery.jobs += [(listener, arguments)] * action.ways
             elif (edits := self.growth.shown_as_read(listener, slot.depth)) is None:
                 delivery.jobs.append((listener, (node, path)))
             else:
@@ -80,8 +82,30 @@ class Matches:
             delivery.deciding = self._decide(delivery, root, undecided, unless_unedited)
             delivery.deciders = [each for each, _ in undecided]
             delivery.deciders += (job[0] for job, _ in unless_unedited)
-            delivery.barrier = any(each.program.leaves_subtree for each, _ in undecided)
+            delivery.barrier = any(each.looks_outside for each, _ in undecided)
         return delivery
+
+    def _as_wanted(self, listener: PatternListener, node: Any) -> Any:
+        if listener.use is Use.GLIMPSE:
+            return _GLIMPSES.get(self._engine.state.shape, node)
+        return self._engine.raw if listener.use is Use.RAW else node
+
+    def _row_jobs(
+        self, listener: PatternListener, action: Action, slot: Slot, path: Path, ancestors: Any
+    ) -> list[Job]:
+        engine = self._engine
+
+        def node() -> Any:
+            if action.above:
+                return engine.containers()[-action.above]
+            is_built = engine.value is not None and not slot.span.partial
+            if listener.use is Use.NODE and not is_built and engine.raw is not None:
+                return self.rows.value(engine.raw)
+            return self._as_wanted(listener, engine.value)
+
+        match = Match(node, ancestors, action.ways, lambda: self._editor.twin_of(slot))
+        held = Held([engine.value], [None]) if listener.program.ends_late else None
+        return self.rows.jobs(listener, path, match, held)
 
     def _ancestors(self, containers: tuple[Any, ...]) -> tuple[Any, ...] | None:
         if not self._settings.keep:
@@ -97,7 +121,8 @@ class Matches:
     ) -> Iterator[Delivery | None]:
         """This starts once the results for the nodes inside have landed."""
         slot = root.slot
-        late = BufferedMatches(Subtree(slot.node, slot.key, slot.span, self._latest_arrival), root)
+        tree = Subtree(slot.node, slot.key, slot.span, self._latest_arrival)
+        late = BufferedMatches(tree, root, self.rows, self._editor)
         for listener, action in undecided:
             assert action.decide_from is not None
             if listener.active:

@@ -36,6 +36,8 @@ def restate(engine: Engine, registry: Registry, added: list[PatternListener], ke
     for depth, (state, key) in enumerate(frames):
         is_open = at_child or depth < len(frames) - 1
         container = containers[depth]
+        if depth and container is None and containers[depth - 1] is not None:
+            keep, parent = False, None  # It is being dropped.
         matchers = _opened(matchers, state.shape)
         if keep:
             matchers = _after_earlier(matchers, state, container, key, is_open)

@@ -30,11 +30,12 @@ class Registry:
         return listener
 
     def enrol(self, added: list[PatternListener]) -> list[Query]:
-        first = len(self.listeners)
-        self.listeners += added
-        return [
-            Query(each.program, each.use, n, each.fields) for n, each in enumerate(added, first)
-        ]
+        queries = []
+        for each in added:
+            each.number = len(self.listeners)
+            self.listeners.append(each)
+            queries.append(Query(each.program, each.use, each.number, each.row, each.role))
+        return queries
 
     def strike_inactive(self) -> set[int]:
         """Free the numbers of the listeners that have been removed, and return the others."""

@@ -9,6 +9,7 @@
 
 from collections.abc import Iterator
 from itertools import repeat
+from typing import Any
 
 from ..engine.contract import Span
 from ..patterns.program import Key
@@ -18,7 +19,7 @@ class Subtree:
     """A `walk.Tree`. An outline of a node that began before `late_before` may lack its start."""
 
     def __init__(self, value: object, key: Key, span: Span, late_before: int) -> None:
-        self.values = [value]
+        self.values: list[Any] = [value]
         self.keys = [key]
         self.parents = [-1]
         self._late_before = late_before

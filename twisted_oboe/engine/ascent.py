@@ -8,11 +8,12 @@ It makes no direct calls: they would gain it little, and the C engine's are chec
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
-from ..patterns.automaton import Pick, Shape, State
+from ..patterns.automaton import Note, Shape, State
 from ..patterns.program import Key, Path
-from .contract import LONGEST_SUSPECT, Event, Phase, Reason, Settings, Span, Suspicion
+from .contract import LONGEST_SUSPECT, NOTE_BLANKS, Event, Phase, Reason, Settings, Span, Suspicion
 from .lexer import NOWHERE, Lexer, Token
 
 _SHARED_KEYS = 1024
@@ -32,7 +33,7 @@ class _Frame:
     outline: int = 0
     freed: int = 0  # bytes in here that are no longer held
     key_length: int = 0
-    picked: dict[int, dict[str, Any]] | None = None  # by listener
+    notes: dict[int, list[Any]] | None = None  # by listener
 
 
 class PythonEngine:
@@ -52,7 +53,8 @@ class PythonEngine:
         self.raw: bytes | None = None
         self.text: str | None = None
         self._span: Span | None = None  # of the current child
-        self._picked: dict[int, dict[str, Any]] | None = None  # likewise
+        self._notes: dict[int, list[Any]] | None = None  # likewise
+        self.waiting_bytes = 0
         self.changes = 0
         self._settings = settings
         self._lexer = Lexer(settings)
@@ -81,8 +83,14 @@ class PythonEngine:
     def settled(self) -> int:
         return self._frames[0].mark
 
-    def picked(self, number: int) -> dict[str, Any] | None:
-        return None if self._picked is None else self._picked.get(number)
+    def notes(self, depth: int, number: int, steps: int) -> list[Any]:
+        if depth < len(self._frames):
+            all_notes = self._frames[depth].notes = self._frames[depth].notes or {}
+        else:
+            all_notes = self._notes = self._notes or {}
+        if len(all_notes.get(number, ())) < 2 * steps:
+            all_notes[number] = [None] * (2 * steps)
+        return all_notes[number]
 
     def skip(self) -> None:
         self._frames[0].key += 1
@@ -104,7 +112,7 @@ class PythonEngine:
         while True:
             if self.phase == Phase.WHOLE:
                 self.phase = Phase.BETWEEN
-                self.value = self.raw = self.text = self._span = self._picked = None
+                self.value = self.raw = self.text = self._span = self._notes = None
             token = next_token()
             if event := _HANDLERS[token](self, token):
                 return event
@@ -134,7 +142,8 @@ class PythonEngine:
             self.state = state
             return
         frame = self._frames[depth]
-        if frame.container is None:
+        is_dropped = depth and self._frames[depth - 1].container is not None and container is None
+        if frame.container is None and not is_dropped:
             frame.mark = self.offset
             frame.freed = self.offset - frame.start
         frame.state, frame.container = state, container
@@ -166,7 +175,7 @@ class PythonEngine:
 
     def _consider_suspect(self, root: _Frame) -> None:
         index = self._frames[0].key
-        self.matched_in = index if root.state.actions else self.matched_in
+        self.matched_in = index if root.state.actions or root.state.drops else self.matched_in
         if self._may_be_suspect(root, self.offset):
             source = self._lexer.source(root.start, self.offset)
             if _NAMES_AN_ERROR.search(source):
@@ -175,8 +184,11 @@ class PythonEngine:
     # Held bytes
 
     def _find_holds(self) -> None:
-        built = (f.start + f.freed for f in self._frames if f.container is not None)
-        self._built_from = next(built, NOWHERE)
+        self._built_from = NOWHERE
+        # What is held does not grow inside a node that is being dropped.
+        if self.phase in (Phase.BETWEEN, Phase.WHOLE) or not self.state.drops:
+            for frame in takewhile(lambda f: f.container is not None, reversed(self._frames)):
+                self._built_from = frame.start + frame.freed
         self._raw_from = min(frame.raw_from for frame in self._frames)
 
     def _check_held(self, start: int, end: int) -> None:
@@ -184,7 +196,8 @@ class PythonEngine:
             self._lexer.refuse(Reason.MAX_HELD_BYTES)
 
     def _wanted(self) -> bool:
-        return self.state.builds or self._frames[-1].container is not None
+        is_inherited = self._frames[-1].container is not None and not self.state.drops
+        return self.state.builds or is_inherited
 
     def _holds_token(self) -> bool:
         if self.phase == Phase.STRING:
@@ -229,8 +242,12 @@ class PythonEngine:
 
     def _named(self) -> Event | None:
         self.phase = Phase.NAMED
-        for pick in self.state.unpicks:
-            self._pick(pick, None)
+        for note in self.state.notes:
+            if note.above:
+                below = [None] * (note.end - note.step - 1)
+                self._notes_for(note)[2 * note.step : 2 * note.end : 2] = [True, *below]
+        if self.state.drops:
+            self._built_from = NOWHERE
         if not self.state.announces:
             return None
         self._check_held(NOWHERE, self.offset)
@@ -242,7 +259,7 @@ class PythonEngine:
         state = self.state.open(is_object)
         start = self._lexer.start
         container: Any = None
-        if state.builds or self._frames[-1].container is not None:
+        if state.builds or (self._frames[-1].container is not None and not self.state.drops):
             container = {} if is_object else []
             self._attach(container, start)
             if self._frames[-1].container is None:
@@ -265,12 +282,12 @@ class PythonEngine:
         if frame.raw_from != NOWHERE and all(f.raw_from == NOWHERE for f in self._frames):
             self._raw_from = NOWHERE
         self.state, self.value, self._span = frame.state, frame.container, frame.span
-        self._picked = frame.picked
+        self._notes = frame.notes
         if self.suspicion and len(self._frames) == 1:
             self._consider_suspect(frame)
-        if frame.raw_from != NOWHERE and frame.state.actions:
+        if frame.raw_from != NOWHERE and (frame.state.actions or frame.state.notes):
             self.raw = self._lexer.source(frame.raw_from, end)
-        return self._whole(frame.start, frame.freed)
+        return self._whole(frame.start, frame.freed, frame.container is not None)
 
     def _open_string(self, token: Token) -> None:
         self.phase = Phase.STRING
@@ -289,7 +306,7 @@ class PythonEngine:
             if self.shown and self._text_from == end - 1:
                 self.changes -= 1
         self.shown = False
-        return self._whole_scalar()
+        return self._whole_scalar(self._string_built)
 
     def _scalar(self, token: Token) -> Event | None:
         wanted = self._wanted()
@@ -297,7 +314,7 @@ class PythonEngine:
         if wanted:
             self.value = self._lexer.scalar(token)
             self._attach(self.value, self._lexer.start)
-        return self._whole_scalar()
+        return self._whole_scalar(wanted)
 
     def _attach(self, value: Any, start: int) -> None:
         frame = self._frames[-1]
@@ -312,34 +329,46 @@ class PythonEngine:
         elif frame.container is not None:
             frame.container.append(value)
 
-    def _pick(self, pick: Pick, value: Any) -> None:
-        match = self._frames[-pick.above]
-        match.picked = match.picked or {}
-        if pick.number not in match.picked:
-            match.picked[pick.number] = dict(pick.blank)
-        match.picked[pick.number][pick.name] = value
+    def _notes_for(self, note: Note) -> list[Any]:
+        return self.notes(len(self._frames) - note.above, note.number, note.steps)
 
-    def _whole_scalar(self) -> Event | None:
+    def _finish_notes(self, length: int) -> bool:
+        """Whether a row has waited for this node."""
+        was_awaited = False
+        for note in self.state.notes:
+            notes, has_text = (
+                self._notes_for(note),
+                note.keeps_text and len(self.raw or b"") == length,
+            )
+            notes[2 * note.step] = (self.raw or b"") + b" " * NOTE_BLANKS if has_text else b""
+            for at in range(2 * note.step + 1, 2 * note.end, 2):
+                if notes[at] is not None:
+                    notes[at] += notes[: 2 * note.steps : 2]
+                    notes[at], was_awaited = None, True
+        return was_awaited
+
+    def _whole_scalar(self, is_built: bool) -> Event | None:
         if self.state.raw:
             self.raw = self._lexer.source(self._lexer.start, self.offset)
-        return self._whole(self._lexer.start, 0)
+        return self._whole(self._lexer.start, 0, is_built)
 
-    def _whole(self, start: int, freed: int) -> Event | None:
-        frame, end = self._frames[-1], self.offset
+    def _whole(self, start: int, freed: int, is_built: bool) -> Event | None:
+        frame, end, state = self._frames[-1], self.offset, self.state
         self.phase = Phase.WHOLE
-        for pick in self.state.picks:
-            self._pick(pick, self.value)
-        if frame.outline or self.state.actions:
+        weight, frame.mark = end - frame.mark - freed, end
+        is_dropped = not is_built and frame.container is not None
+        if is_dropped:
+            self.release(weight, end)
+        if (frame.outline and not is_dropped) or state.actions:
             span = self.span
-            span.start, span.end, span.weight = start, end, end - frame.mark - freed
+            span.start, span.end, span.weight = start, end, 0 if is_dropped else weight
             span.identity = id(self.value)
             if frame.span is not None and frame.span.children is not None:
                 frame.span.children[frame.key] = span
-        frame.mark = end
-        if not self.state.actions:
-            return None
-        self.matched_in = self._frames[0].key
-        return Event.NODE
+        if state.actions or state.drops:
+            self.matched_in = self._frames[0].key
+        was_awaited = bool(state.notes) and self._finish_notes(end - start)
+        return Event.NODE if state.actions else Event.STOPPED if was_awaited else None
 
 
 def _span_of(frame: _Frame) -> Span:

@@ -1,13 +1,20 @@
 """The contract between an engine (tokenizer, automaton walk, ascent builder) and all above it.
 
 `ascent.PythonEngine` and the C engine both fulfil it, event for event and fault for fault; the
-numbers here are repeated in `c/parse/engine.h`. An engine knows UTF-8 and automaton states, and nothing
-of listeners, encodings or messages.
+numbers here are repeated in `c/parse/engine.h`. An engine knows UTF-8 and automaton states, and
+nothing of listeners, encodings or messages.
 
 Frame 0 is the *top*, an imagined array around the input's values. Frames 1 and up are the open
 containers. A container is put into its parent when it opens, any other value when it is whole.
 
 An engine may make *direct calls*, in place of PATH and NODE events; see `delivery/direct.py`.
+
+A node has *notes* for each listener whose row starts at it: two items for each step of that row.
+The first is `None` while the step's value is missing, `True` while that is being read, and then its
+text followed by `NOTE_BLANKS` blanks, or no bytes if the text is not wanted. When a step begins,
+all below it are missing again. The second may be a *promise*, an empty list that rows wait for.
+When that step or one above it is whole, the engine takes the promise out, extends it by the first
+items of all steps, and returns from `run` after that node.
 """
 
 import enum
@@ -75,6 +82,8 @@ class Suspicion(enum.IntEnum):
 
 
 LONGEST_SUSPECT = 2**20
+NOTE_BLANKS = 16
+AS_TEXT = str.encode  # as `parse_float`: it keeps a float's digits, and filters see its value
 
 
 class Position(NamedTuple):
@@ -134,6 +143,7 @@ class Engine(Protocol):
     due: int  # at RESULT, a bit for each of the state's actions that is still to be done
     dropped: bool  # at RESULT, whether an earlier call returned DROP
     shown: bool  # set from above: the open string already has a stand-in in its container
+    waiting_bytes: int  # of the rows in the listeners' queues; changed from above too
     suspicion: int  # set from above
     suspects: list[tuple[int, bool, bytes]]  # index, whether it had a match, and source
     matched_in: int  # the latest top-level value with a match or a filter's candidate, or -1
@@ -178,14 +188,14 @@ class Engine(Protocol):
     def settled(self) -> int:
         """The offset at which the latest top-level value ended."""
 
-    def picked(self, number: int, /) -> dict[str, Any] | None:
-        """At a whole node, that listener's fields of it, if any was picked on the way."""
+    def notes(self, depth: int, number: int, steps: int, /) -> list[Any]:
+        """A listener's notes of a frame, or past the last frame of the whole child."""
 
     def skip(self) -> None:
         """Between top-level values: leave out an index."""
 
     def listen(self, callbacks: tuple[Any, ...], drop: object, /) -> None:
-        """For direct calls: by each listener's number, its callback and how many arguments."""
+        """For direct calls: by each listener's number, what `direct._callback_of` gives."""
 
     def feed(self, data: bytes, last: bool, /) -> None:
         """Add input, after MORE. After END, it starts one more value."""

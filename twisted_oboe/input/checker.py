@@ -16,6 +16,7 @@ class Checker:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings._replace(keep=False)
         self._engine: Engine | None = None
+        self._builder: Engine | None = None
 
     def new_engine(self) -> Engine:
         return make_engine(shared_automaton(()), self._settings)
@@ -56,10 +57,14 @@ class Checker:
 
     def value(self, text: bytes) -> Any:
         """Of a text that is one well-formed value."""
-        engine = make_engine(shared_automaton(()), self._settings._replace(keep=True))
+        engine, self._builder = self._builder, None
+        if engine is None:
+            settings = self._settings._replace(keep=True, many=True, max_held_bytes=2**62)
+            engine = make_engine(shared_automaton(()), settings)
         engine.feed(text, True)
         engine.run(math.inf)
-        return engine.containers()[0][0]
+        self._builder = engine
+        return engine.containers()[0].pop()
 
 
 def _fault_in(engine: Engine, text: bytes, last: bool) -> Fault | None:

@@ -95,6 +95,14 @@ def too_much(name: str, problem: str, way_out: str = "") -> LimitExceeded:
     return LimitExceeded(f"{problem} ({name}); {way_out}raise limits=Limits({name}=...)", name)
 
 
+def too_many_digits() -> LimitExceeded:
+    return LimitExceeded(
+        f"an integer has more than {sys.get_int_max_str_digits()} digits, Python's own limit; "
+        "pass parse_int=, or raise the limit with sys.set_int_max_str_digits()",
+        "int_max_str_digits",
+    )
+
+
 def explain(
     fault: Fault | Unreadable, position: Position, path: Path, around: Surroundings
 ) -> OboeError:
@@ -105,11 +113,7 @@ def explain(
         name, problem, way_out = _LIMITS[fault.reason]
         return too_much(name, problem.format(getattr(around.limits, name)), way_out)
     if fault.reason is Reason.INT_DIGITS:
-        return LimitExceeded(
-            f"an integer has more than {sys.get_int_max_str_digits()} digits, Python's own limit; "
-            "pass parse_int=, or raise the limit with sys.set_int_max_str_digits()",
-            "int_max_str_digits",
-        )
+        return too_many_digits()
     trouble = _syntax(fault, path, around)
     trouble.args = (f"{trouble}{_whereabouts(fault, position, around)}",)
     return trouble.at(position, path)

@@ -42,10 +42,16 @@ class Lookout:
         self._cut: tuple[int, int, ReportedError | None] | None = None  # offset and value count
         listeners = []
         if options.error is not None:
-            listeners.append(PatternListener(Use.NODE, options.error, self._see_error, arity=1))
+            listeners.append(
+                PatternListener(Use.NODE, options.error, self._see_error, arity=1, collects=True)
+            )
         if options.until is not None and options.until != DONE:
-            listeners.append(PatternListener(Use.NODE, options.until, self._see_end, arity=1))
-        listeners.append(PatternListener(Use.GLIMPSE, "!", self._value_ended, arity=0))
+            listeners.append(
+                PatternListener(Use.NODE, options.until, self._see_end, arity=1, collects=True)
+            )
+        listeners.append(
+            PatternListener(Use.GLIMPSE, "!", self._value_ended, arity=0, collects=True)
+        )
         self._dispatcher = Dispatcher(self, settings.max_held_bytes)
         plain = settings._replace(keep=False, parse_float=None, parse_int=None)
         self._matching = Matching(plain, listeners, self._dispatcher)

@@ -20,14 +20,20 @@ class Matching:
         self.direct = DirectCalls(self.engine, self.registry, self.matches, dispatcher)
 
     def listeners_changed(self, added: list[PatternListener]) -> None:
+        if self.engine.waiting_bytes:  # Those of a listener that is gone are let go.
+            self._dispatcher.submit(self.matches.rows.ready(self.registry.listeners))
         self.matches.listeners_changed(added)
         self.direct.listeners_changed()
 
     def run(self, seconds: float) -> int:
         """Let the engine read up to its next event, and pass that on. It may raise `Fault`."""
         event = self.direct.run(seconds)
+        engine, matches = self.engine, self.matches
+        deliveries = matches.rows.ready(self.registry.listeners) if engine.waiting_bytes else []
         if event == Event.NODE:
-            self._dispatcher.submit([self.matches.at_node(self.engine.state.actions)])
+            deliveries.append(matches.at_node(engine.state.actions))
         elif event == Event.PATH:
-            self._dispatcher.submit([self.matches.at_path(self.engine.state.announces)])
+            deliveries.append(matches.at_path(engine.state.announces))
+        if deliveries:
+            self._dispatcher.submit(deliveries)
         return event

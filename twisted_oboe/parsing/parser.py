@@ -37,9 +37,10 @@ class Parser(Listenable):
         concurrency: int = 1,
         raw: bool = False,
         fields: GivenFields | None = None,
+        where: str | None = None,
     ) -> Self:
-        use, paths = node_use(raw, fields)
-        return self._listen_for(use, pattern, callback, concurrency, paths)
+        use, row = node_use(raw, fields, where)
+        return self._listen_for(use, pattern, callback, concurrency, row)
 
     def feed(self, data: Chunk | None) -> None:
         chunk, session = as_chunk(data), self._session

@@ -39,6 +39,7 @@ def before_the_end(options: ParseOptions) -> Unreadable:
 
 
 class Reading:
+    first_byte = b""  # of JSON Lines
     _lookout: Lookout | None = None
     _first_error: OboeError | None = None  # of those that were skipped
     _skipped = _skipped_bytes = 0
@@ -165,6 +166,7 @@ class Reading:
             piece, self._chunks = sighting.piece, deque([self._ending(sighting)])
         if self._open_value is not None:
             self._open_value.fed(piece.data, self.engine.settled)
+            self.first_byte = self.first_byte or piece.data.lstrip(b" \t\r\n\x1e")[:1]
             if self._on_invalid is not None and not self._has_had_container:
                 self._has_had_container = b"{" in piece.data or b"[" in piece.data
         self.account.piece_begins(piece)

@@ -8,7 +8,7 @@ from zope.interface.verify import verifyObject
 from .. import interfaces
 from ..delivery.listeners import ARGUMENTS, Callback, Listener, PatternListener
 from ..patterns.compiler import Pattern, Use
-from ..patterns.fields import Fields
+from ..patterns.rows import Row
 from .session import Session
 
 Patterns = Pattern | Mapping[Any, Callback]
@@ -110,10 +110,10 @@ class Listenable:
         pattern: Patterns,
         callback: Callback | None,
         concurrency: int = 1,
-        fields: Fields = (),
+        row: Row | None = None,
     ) -> Self:
         pairs = _pairs(pattern, callback)
-        return self._add([PatternListener(use, *pair, concurrency, None, fields) for pair in pairs])
+        return self._add([PatternListener(use, *pair, concurrency, None, row) for pair in pairs])
 
     def _add(self, listeners: list[Listener]) -> Self:
         """All are made before any is added, so that a bad one leaves nothing half done."""

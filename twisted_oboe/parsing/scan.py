@@ -22,6 +22,7 @@ def scan(
     raw: Literal[False] = False,
     paths: Literal[False] = False,
     fields: None = None,
+    where: str | None = None,
     **options: Unpack[InputKeywords],
 ) -> Generator[Any, None, None]: ...
 @overload
@@ -32,6 +33,7 @@ def scan(
     raw: Literal[True],
     paths: Literal[False] = False,
     fields: None = None,
+    where: str | None = None,
     **options: Unpack[InputKeywords],
 ) -> Generator[bytes, None, None]: ...
 @overload
@@ -42,6 +44,7 @@ def scan(
     raw: Literal[False] = False,
     paths: Literal[False] = False,
     fields: GivenFields,
+    where: str | None = None,
     **options: Unpack[InputKeywords],
 ) -> Generator[dict[str, Any], None, None]: ...
 @overload
@@ -52,6 +55,7 @@ def scan(
     raw: Literal[False] = False,
     paths: Literal[True],
     fields: None = None,
+    where: str | None = None,
     **options: Unpack[InputKeywords],
 ) -> Generator[tuple[Path, Any], None, None]: ...
 @overload
@@ -62,6 +66,7 @@ def scan(
     raw: Literal[True],
     paths: Literal[True],
     fields: None = None,
+    where: str | None = None,
     **options: Unpack[InputKeywords],
 ) -> Generator[tuple[Path, bytes], None, None]: ...
 @overload
@@ -72,6 +77,7 @@ def scan(
     raw: Literal[False] = False,
     paths: Literal[True],
     fields: GivenFields,
+    where: str | None = None,
     **options: Unpack[InputKeywords],
 ) -> Generator[tuple[Path, dict[str, Any]], None, None]: ...
 @overload
@@ -82,6 +88,7 @@ def scan(
     raw: bool = False,
     paths: bool = False,
     fields: GivenFields | None = None,
+    where: str | None = None,
     **options: Unpack[InputKeywords],
 ) -> Generator[Any, None, None]: ...
 @lists_options(InputKeywords)
@@ -92,18 +99,22 @@ def scan(
     raw: bool = False,
     paths: bool = False,
     fields: GivenFields | None = None,
+    where: str | None = None,
     **options: Unpack[InputKeywords],
 ) -> Generator[Any, None, None]:
     """Yield each match in a path, a file, `bytes` or an iterable of chunks, keeping none.
 
     `raw=True` yields source text, `fields=` a flat dict of those paths, and `paths=True` yields
-    `(path, node)`. An error in the input is raised after all the matches before it.
+    `(path, node)`. `where=` is a filter on the match.
+    An error in the input is raised after all the matches before it.
     """
     if isinstance(source, str) and source.startswith(("http://", "https://")):
         raise ValueError("scan() reads local sources; for a URL use items() or oboe()")
     found: deque[Any] = deque()
     session = Session(parse_options({"keep": False, **options}), lambda result: result)
-    session.add(collector(pattern, found, session.pause, raw=raw, paths=paths, fields=fields))
+    session.add(
+        collector(pattern, found, session.pause, raw=raw, paths=paths, fields=fields, where=where)
+    )
     return _matches(session, chunks_of(source, session.rename), found)
 
 
@@ -115,21 +126,22 @@ def collector(
     raw: bool,
     paths: bool,
     fields: GivenFields | None,
+    where: str | None,
 ) -> PatternListener:
     """A listener that appends its matches to `found`.
 
     After one that will go on growing, it calls `hold`, and returns what that does.
     """
-    use, picked = node_use(raw, fields)
+    use, row = node_use(raw, fields, where)
     captures = compile_pattern(pattern, use).captures
     if not (paths or captures):
-        return PatternListener(use, pattern, found.append, arity=1, fields=picked)
+        return PatternListener(use, pattern, found.append, arity=1, row=row, collects=True)
 
     def collect(node: object, path: object) -> object:
         found.append((path, node) if paths else node)
         return hold() if captures else None
 
-    return PatternListener(use, pattern, collect, arity=2, fields=picked)
+    return PatternListener(use, pattern, collect, arity=2, row=row, collects=not captures)
 
 
 def _matches(session: Session, chunks: Chunks, found: deque[Any]) -> Generator[Any, None, None]:

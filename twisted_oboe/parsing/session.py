@@ -155,6 +155,10 @@ class Session:
         return self._reading is not None and self._reading.intake.settings.indexed
 
     @property
+    def has_lines_of_objects(self) -> bool:
+        return self._reading is not None and self._reading.first_byte == b"{"
+
+    @property
     def last_event_id(self) -> bytes | None:
         return self.resumption.last_id if self.account is None else self.account.last_event_id
 

@@ -17,17 +17,14 @@ from typing import Any, NamedTuple
 
 from . import matchers as moves
 from .compiler import Use
-from .fields import Fields
-from .matchers import Matchers, Picking, Query, Wait
-from .program import ENDLESS, Key, Test
+from .matchers import Action, Matchers, Picking, Query, Role, Wait
+from .program import ENDLESS, Key
+from .short_cuts import direct_calls, record_calls
 
 CACHE_SIZE = 2048
 _SHARED_AUTOMATA = 32
 _DEEPEST_OUTLINE = 2**30
-_MOST_DIRECT_CALLS = 32
 _LONGEST_PERIOD = 256
-_BY_PYTHON = -1
-_NOT_OF_WHOLES = (Use.PATH, Use.PARTIAL, Use.TEXT)
 
 
 class Shape(enum.Enum):
@@ -37,32 +34,15 @@ class Shape(enum.Enum):
     ARRAY = "an array"
 
 
-class Action(NamedTuple):
-    """Something to do for one listener at a node."""
-
-    query: Query
-    ways: int
-    above: int | None
-    decide_from: int | None  # where to go on in the program; None if it has matched
-
-
-class DirectCall(NamedTuple):
-    """An action in the form in which the C engine does it itself."""
+class Note(NamedTuple):
+    """A node is a step of a listener's row; see `engine/contract.py`."""
 
     number: int
-    use: int  # an index into `Use`, or _BY_PYTHON if the engine can only tell that it is not due
-    above: int  # how many levels up the node to be handed over is
-    formula: object  # what must hold of the node, or None
-    fields: Fields
-
-
-class Pick(NamedTuple):
-    """What a node means to the `fields` of a listener's match."""
-
-    number: int
-    above: int  # how many levels up the match is
-    name: str
-    blank: dict[str, None]  # all the fields, none of them found yet
+    above: int  # how many levels up the node is that has the notes
+    step: int
+    end: int  # of the steps below it
+    steps: int  # of the whole row
+    keeps_text: bool
 
 
 class Automaton:
@@ -102,11 +82,10 @@ class State:
     text       if it is a string, its pieces are wanted
     announces  the actions for when it begins
     actions    the actions for when it is whole
-    direct     for each of those two, its `DirectCall`s, or `None` if it needs more than calls
-    picks      the fields of which it is the value
-    unpicks    those that lie inside it, and lapse when it begins, since its key may be a repeat
+    direct     the `DirectCall`s for each of those two, and for the record; see `short_cuts.py`
+    notes      the steps of rows that it is
+    drops      it is only to be dropped, so it is not built, and not put into its container
     is_barren  nothing at or below it is wanted
-    formulas   if nothing at or below it is wanted unless one of these holds of it; else `None`
     period     see `element`
     pool       of a shared top state, a list for the C engine to leave its warm caches in
     """
@@ -120,36 +99,49 @@ class State:
         self.builds = self.raw = self.text = False
         self.announces: list[Action] = []
         self.actions: list[Action] = []
-        self.picks: list[Pick] = []
-        self.unpicks: list[Pick] = []
+        self.notes: list[Note] = []
         self.outline = 0
-        self.names: set[str] = set()
-        self._spans: list[range] = []
-        concerned = []
-        for matcher, reach in matchers.items():
-            if (selector := moves.selector_of(matcher)) is not None:
-                self.names.update(selector.names)
-                if selector.spans:
-                    self._spans += filter(None, selector.spans)
-            elif isinstance(matcher.wait, frozenset):
-                self.names |= matcher.wait
-            passing = matcher.wait is None and matcher.position in matcher.query.program.passing
-            if isinstance(matcher.wait, Picking):
-                self._note_pick(matcher.query, matcher.wait)
-            elif not passing or reach.above is not None:
-                concerned.append((matcher, reach))
-        if shape is not Shape.TOP:
-            for matcher, reach in sorted(concerned, key=lambda item: item[0].query.number):
-                self._note_needs(matcher, reach)
-                self._note_action(matcher, reach)
-        self.direct = (_direct_calls(self.announces), _direct_calls(self.actions))
+        self.drops = False
         self.is_barren = not matchers
-        formulas = tuple(map(_formula_of, self.actions))
-        is_sieve = formulas and all(formulas) and len(formulas) == len(matchers)
-        self.formulas = formulas if is_sieve else None
+        self._find_edges()
+        if shape is not Shape.TOP:
+            self._find_work()
+        is_value = shape is Shape.VALUE and not self.drops
+        at_record = record_calls(matchers) if is_value else None
+        self.direct = (direct_calls(self.announces), direct_calls(self.actions), at_record)
+        self.forget_edges()
+
+    def _find_edges(self) -> None:
+        selectors = [each for matcher in self.matchers for each in moves.selectors_of(matcher)]
+        self.names = {name for selector in selectors for name in selector.names}
+        self.names.update(*(m.wait for m in self.matchers if isinstance(m.wait, frozenset)))
+        self._spans = [span for selector in selectors for span in selector.spans if span]
         period = math.lcm(*(span.step for span in self._spans))
         self.period = period if period <= _LONGEST_PERIOD else 1
-        self.forget_edges()
+
+    def _find_work(self) -> None:
+        concerned = []
+        for matcher, reach in self.matchers.items():
+            passing = matcher.wait is None and matcher.position in matcher.query.program.passing
+            if isinstance(matcher.wait, Picking):
+                self._note_step(matcher.query, matcher.wait.step)
+            elif not passing or reach.above is not None:
+                concerned.append((matcher, reach))
+        self.drops = self._is_only_dropped(concerned)
+        for matcher, reach in sorted(concerned, key=lambda item: item[0].query.number):
+            if not self.drops:
+                self._note_needs(matcher, reach)
+                self._note_action(matcher, reach)
+
+    def _is_only_dropped(self, concerned: list[tuple[moves.Matcher, moves.Reach]]) -> bool:
+        return (
+            bool(concerned)
+            and all(
+                m.query.role is Role.DROPS and moves.has_matched(m) and reach.above is None
+                for m, reach in concerned
+            )
+            and not any(matcher.query.role is Role.ANY for matcher in self.matchers)
+        )
 
     def forget_edges(self) -> None:
         self._opened: dict[bool, State] = {}
@@ -214,18 +206,28 @@ class State:
         elif reach.above is not None:
             self.builds |= container and reach.above == 0
         elif matching:
-            self.builds |= use in (Use.NODE, Use.PARTIAL) or (use is Use.GLIMPSE and not container)
-            self.raw |= use is Use.RAW
+            # What `where` may turn down is built from its source, unless it can be edited first.
+            is_lazy = use is Use.NODE and matcher.query.row is not None
+            is_built = use is Use.PARTIAL or (use is Use.GLIMPSE and not container)
+            self.builds |= is_built or (use is Use.NODE and (not is_lazy or self._may_be_edited()))
+            self.raw |= use is Use.RAW or is_lazy
             self.text |= use is Use.TEXT and not container
 
-    def _note_pick(self, query: Query, picking: Picking) -> None:
-        name, path = query.fields[picking.field]
-        pick = Pick(query.number, picking.steps, name, dict.fromkeys(dict(query.fields)))
-        if picking.steps == len(path):
-            self.builds = True
-            self.picks.append(pick)
-        elif picking.steps:
-            self.unpicks.append(pick)
+    def _may_be_edited(self) -> bool:
+        return self.shape is not Shape.VALUE and any(
+            m.query.role is not Role.COLLECTS and m.position < len(m.query.program.operations)
+            for m in self.matchers
+        )
+
+    def _note_step(self, query: Query, at: int) -> None:
+        assert query.row is not None
+        step = query.row.steps[at]
+        self.raw |= step.keeps_text
+        if step.keeps_text or at != query.row.record:
+            count = len(query.row.steps)
+            self.notes.append(
+                Note(query.number, len(step.path), at, step.end, count, step.keeps_text)
+            )
 
     def _note_action(self, matcher: moves.Matcher, reach: moves.Reach) -> None:
         if matcher.wait is Wait.WHOLE:
@@ -233,26 +235,6 @@ class State:
         elif moves.has_matched(matcher):
             actions = self.announces if matcher.query.use is Use.PATH else self.actions
             actions.append(Action(matcher.query, *reach, None))
-
-
-def _formula_of(action: Action) -> object:
-    test = None if action.decide_from is None else action.query.program.at(action.decide_from)
-    return test.formula if isinstance(test, Test) else None
-
-
-def _direct_calls(actions: list[Action]) -> tuple[DirectCall, ...] | None:
-    calls = []
-    for action in actions:
-        query, formula = action.query, _formula_of(action)
-        is_plain = action.ways == 1 and not query.program.overlaps
-        if action.decide_from is not None:
-            is_last = action.decide_from == len(query.program.operations) - 1
-            is_plain &= bool(formula) and is_last and query.use not in _NOT_OF_WHOLES
-        if not (is_plain or formula):
-            return None
-        use = list(Use).index(query.use) if is_plain else _BY_PYTHON
-        calls.append(DirectCall(query.number, use, action.above or 0, formula, query.fields))
-    return tuple(calls) if len(calls) <= _MOST_DIRECT_CALLS else None
 
 
 def _run_around(index: int, span: range, period: int) -> tuple[int, int]:

@@ -7,14 +7,16 @@ from numbers import Real
 from typing import Any
 
 NOTHING = object()  # what a query without a result stands for
-_NUMBERS = (int, float, Decimal, Real)
+_NUMBERS = (int, float, bytes, Decimal, Real)  # The command keeps a float as its text.
 
 
 class Literal:
     """A number in a filter. Beside a float it is rounded as that was, and else it is exact."""
 
     def __init__(self, text: str) -> None:
-        self.exact = Decimal(text)
+        self.exact: Any = Decimal(text)
+        if -(2**63) < self.exact < 2**63 and self.exact == int(self.exact):
+            self.exact = int(self.exact)  # which compares faster
         self.rounded = float(text)
 
 
@@ -67,8 +69,10 @@ def _is_number(value: object) -> bool:
 
 
 def _numbers(compare: Callable[[Any, Any], bool], left: Any, right: Any) -> bool:
-    if type(left) is type(right) is int:
-        return compare(left, right)
+    if type(left) is int and type(right) in (int, Literal):
+        return compare(left, right if type(right) is int else right.exact)
+    left = float(left) if type(left) is bytes else left
+    right = float(right) if type(right) is bytes else right
     left, right = _beside(left, right), _beside(right, left)
     # A Decimal that is not a number raises, where a float only compares as false.
     return not (_is_decimal_nan(left) or _is_decimal_nan(right)) and compare(left, right)

@@ -7,6 +7,7 @@ nested filter, a string has no slices, nothing has a depth limit, and a boolean 
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import takewhile
 from typing import Any
 
 from jsonpath import JSONPathEnvironment
@@ -19,9 +20,11 @@ from jsonpath.stream import TokenStream
 from jsonpath.token import Token
 
 from .comparison import COMPARISONS, NOTHING, Literal
+from .fields import FieldPath, find
 from .program import Anchored, Condition, Key, Selector, indices
 
 _Function = Callable[[Any, Anchored], Any]
+Locate = Callable[[bool, FieldPath, bool], int]
 _CONTROL = r"00[01][0-9a-fA-F]"
 _CONTROL_ESCAPE_OR_REST = re.compile(rf"\\u({_CONTROL})|(?:[^\\]|\\(?!u{_CONTROL}).?)+", re.S)
 _REGEX_FUNCTIONS = {"match": Match(thread_safe=True), "search": Search(thread_safe=True)}
@@ -72,6 +75,12 @@ def only_key(segment: JSONPathSegment) -> Key | None:
     return selector.name if isinstance(selector, NameSelector) else None
 
 
+def singular_start(segments: Sequence[JSONPathSegment]) -> FieldPath:
+    """The first segments, as far as each picks one key or one index."""
+    keys = takewhile(lambda key: key is not None, map(only_key, segments))
+    return tuple((key, None) if isinstance(key, str) else (None, key) for key in keys)
+
+
 def root_queries(segments: Sequence[JSONPathSegment]) -> Iterator[Sequence[JSONPathSegment]]:
     """The segments of each `$...` in these segments' filters."""
     expressions: list[syntax.BaseExpression] = [
@@ -87,10 +96,15 @@ def root_queries(segments: Sequence[JSONPathSegment]) -> Iterator[Sequence[JSONP
 
 
 class Compiler:
-    """`$` stands for the node that the first `shared` segments of each root query lead to."""
+    """`$` stands for the node that the first `shared` segments of each root query lead to.
 
-    def __init__(self, shared: int = 0) -> None:
+    With `locate`, the anchored root is a row's values by slot, and each query starts at one.
+    """
+
+    def __init__(self, shared: int = 0, locate: Locate | None = None) -> None:
         self._shared = shared
+        self._locate = locate
+        self._depth = 0  # of filters inside the row's own, whose `@` is no slot
 
     def selectors(self, segment: JSONPathSegment) -> tuple[Selector, ...]:
         return tuple(map(self._selector, segment.selectors))
@@ -103,30 +117,34 @@ class Compiler:
         if isinstance(selector, SliceSelector):
             return selector.slice
         if isinstance(selector, Filter):
-            return self._condition(selector.expression)
+            self._depth += 1
+            condition = self.condition(selector.expression)
+            self._depth -= 1
+            return condition
         return ...
 
-    def _condition(self, tree: Any) -> Condition:
+    def condition(self, tree: Any) -> Condition:
         if isinstance(tree, syntax.FilterExpression):
-            return self._condition(tree.expression)
+            return self.condition(tree.expression)
         if isinstance(tree, syntax.FilterQuery):
-            return self._nodes(tree)
+            return self._nodes(tree, needs_text=False)
         if isinstance(tree, syntax.PrefixExpression):
-            inner = self._condition(tree.right)
+            inner = self.condition(tree.right)
             return lambda value, anchored: not inner(value, anchored)
         if isinstance(tree, syntax.FunctionExtension):
             return _applying(_REGEX_FUNCTIONS[tree.name], *map(self._value, tree.args))
         if not tree.logical:
             operands = self._value(tree.left), self._value(tree.right)
             return _applying(COMPARISONS[tree.operator], *operands)
-        left, right = self._condition(tree.left), self._condition(tree.right)
+        left, right = self.condition(tree.left), self.condition(tree.right)
         if tree.operator == "&&":
             return lambda value, anchored: left(value, anchored) and right(value, anchored)
         return lambda value, anchored: left(value, anchored) or right(value, anchored)
 
     def _value(self, tree: Any) -> _Function:
         if isinstance(tree, syntax.FilterQuery):
-            return _applying(_only, self._nodes(tree))
+            start, rest = self._start(tree, True)
+            return _applying(_only, self._nodes(tree)) if rest else start
         if isinstance(tree, syntax.FunctionExtension) and tree.name == "length":
             return _applying(_length, self._value(tree.args[0]))
         if isinstance(tree, syntax.FunctionExtension) and tree.name in ("count", "value"):
@@ -134,15 +152,28 @@ class Compiler:
         if isinstance(tree, syntax.FilterExpressionLiteral | syntax.Nil):
             constant = getattr(tree, "value", None)
             return lambda value, anchored: constant
-        return _applying(bool, self._condition(tree))
+        return _applying(bool, self.condition(tree))
 
-    def _nodes(self, query: Any) -> _Function:
+    def _start(self, query: Any, needs_text: bool) -> tuple[_Function, Sequence[JSONPathSegment]]:
+        """The one value that the query's first segments lead to, or NOTHING, and the others."""
         from_root = isinstance(query, syntax.RootFilterQuery)
         segments = query.path.segments[self._shared if from_root else 0 :]
+        path = singular_start(segments)
+        rest = segments[len(path) :]
+        if self._locate is not None and (from_root or not self._depth):
+            slot = self._locate(from_root, path, needs_text or bool(rest))
+            return lambda value, anchored: anchored.root[slot], rest
+        if from_root:
+            return lambda value, anchored: find(anchored.root, path), rest
+        return lambda value, anchored: find(value, path), rest
+
+    def _nodes(self, query: Any, needs_text: bool = True) -> _Function:
+        from_root = isinstance(query, syntax.RootFilterQuery)
+        start, segments = self._start(query, needs_text)
         steps = [(descends(segment), self.selectors(segment)) for segment in segments]
 
-        def follow(start: object, anchored: Anchored) -> list[Any]:
-            values = [start]
+        def follow(value: object, anchored: Anchored) -> list[Any]:
+            values = [] if (first := start(value, anchored)) is NOTHING else [first]
             for descending, selectors in steps:
                 if descending:
                     values = [below for value in values for below in _at_or_below(value)]
@@ -151,7 +182,7 @@ class Compiler:
 
         def follow_once(_: object, anchored: Anchored) -> Any:
             if follow not in anchored.answers:
-                anchored.answers[follow] = follow(anchored.root, anchored)
+                anchored.answers[follow] = follow(None, anchored)
             return anchored.answers[follow]
 
         return follow_once if from_root else follow
@@ -169,7 +200,7 @@ def _only(values: list[Any]) -> object:
 
 
 def _length(value: Any) -> object:
-    return len(value) if hasattr(value, "__len__") else NOTHING
+    return len(value) if hasattr(value, "__len__") and type(value) is not bytes else NOTHING
 
 
 def _children(value: Any, selector: Selector, anchored: Anchored) -> Sequence[Any]:

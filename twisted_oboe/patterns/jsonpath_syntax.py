@@ -1,12 +1,13 @@
 """RFC 9535 queries, split into what the automaton can follow and what needs a whole subtree."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from jsonpath import JSONPath, JSONPathError
 from jsonpath.segments import JSONPathSegment
+from jsonpath.selectors import Filter
 
 from .jsonpath_filters import ENVIRONMENT, Compiler, descends, only_key, root_queries
-from .jsonpath_formulas import formula_of
 from .oboe_syntax import refuse
 from .program import (
     ANY_CHILD,
@@ -23,23 +24,49 @@ from .program import (
 )
 
 _Segments = Sequence[JSONPathSegment]
+_NO_TEST = "a filter must be a comparison, a query, match() or search()"
 
 
 def read_jsonpath(pattern: str) -> list[Operation]:
+    segments = _segments(pattern, "", "", "a pattern that starts like this is RFC 9535 JSONPath")
     try:
-        query = ENVIRONMENT.compile(pattern)
+        return [ANY_CHILD, *_operations(segments)]
+    except (AttributeError, KeyError, RecursionError):
+        refuse(pattern, 0, _NO_TEST)
+
+
+def read_filter(text: str) -> Any:
+    """The syntax tree of a `where`."""
+    segments = _segments(text, "$[?", "]", "this is an RFC 9535 filter, such as @.n > 1")
+    if len(segments) != 1 or (tree := _only_filter(segments[0])) is None:
+        refuse(text, 0, "it must be one filter, such as @.n > 1")
+    try:
+        Compiler().condition(tree)
+    except (AttributeError, KeyError, RecursionError):
+        refuse(text, 0, _NO_TEST)
+    return tree
+
+
+def _segments(text: str, before: str, after: str, hint: str) -> _Segments:
+    try:
+        query = ENVIRONMENT.compile(before + text + after)
         if isinstance(query, JSONPath):
-            return [ANY_CHILD, *_operations(query.segments)]
+            return query.segments
         position, problem = 0, "two queries cannot be joined"
     except JSONPathError as error:
         known = error.token is not None and error.token.index >= 0
-        position = error.token.index if error.token and known else len(pattern)
+        position = error.token.index - len(before) if error.token and known else len(text)
         problem = str(error.message)
     except (ValueError, ArithmeticError, RecursionError) as error:
         position, problem = 0, str(error)
     except (AttributeError, KeyError):
-        position, problem = 0, "a filter must be a comparison, a query, match() or search()"
-    refuse(pattern, position, f"{problem} (a pattern that starts like this is RFC 9535 JSONPath)")
+        position, problem = 0, _NO_TEST
+    refuse(text, max(0, min(position, len(text))), f"{problem} ({hint})")
+
+
+def _only_filter(segment: JSONPathSegment) -> Any:
+    selector, *others = segment.selectors
+    return selector.expression if isinstance(selector, Filter) and not others else None
 
 
 def _operations(segments: _Segments) -> Iterator[Operation]:
@@ -58,7 +85,7 @@ def _operations(segments: _Segments) -> Iterator[Operation]:
             yield Select(selectors)
         elif conditions := tuple(each for each in selectors if callable(each)):
             late = True
-            yield from (ANY_CHILD, Test(conditions, _child(selectors), formula_of(segment)))
+            yield from (ANY_CHILD, Test(conditions, _child(selectors), _only_filter(segment)))
         else:
             yield _child(selectors)
 

@@ -5,12 +5,24 @@ are a pure function of its parent's matchers and its key, which is what lets `au
 """
 
 import enum
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from .compiler import Use
-from .fields import Fields
+from .fields import TOP_LEVEL
 from .program import Anywhere, Capture, Child, Duck, Key, Late, Parent, Program, Select, Sibling
+from .rows import Row
+
+
+class Role(enum.Enum):
+    """What a listener's callback can do to the document, or see of it."""
+
+    ANY = "it takes the ancestors"
+    EDITS = "its results count"
+    COLLECTS = "it is one of ours, and only keeps what it is given"
+    DROPS = "it is DROP"
+
+    __hash__ = object.__hash__  # as for `Use`
 
 
 class Query(NamedTuple):
@@ -19,7 +31,17 @@ class Query(NamedTuple):
     program: Program
     use: Use
     number: int
-    fields: Fields = ()
+    row: Row | None = None
+    role: Role = Role.ANY
+
+
+class Action(NamedTuple):
+    """Something to do for one listener at a node."""
+
+    query: Query
+    ways: int
+    above: int | None
+    decide_from: int | None  # where to go on in the program; None if it has matched
 
 
 class Wait(enum.Enum):
@@ -28,10 +50,9 @@ class Wait(enum.Enum):
 
 
 class Picking(NamedTuple):
-    """On the way from a match to one of its query's fields."""
+    """At a step of its query's row."""
 
-    field: int
-    steps: int  # how many are behind it
+    step: int
 
 
 class Matcher(NamedTuple):
@@ -62,6 +83,7 @@ def in_array(matchers: Matchers) -> Matchers:
 
 
 def in_object(matchers: Matchers) -> Matchers:
+    matchers = matchers | dict.fromkeys(_outer_roots(matchers), Reach())
     if all(matcher.wait is None for matcher in matchers):
         return matchers
 
@@ -70,6 +92,19 @@ def in_object(matchers: Matchers) -> Matchers:
         return isinstance(operation, Select) and operation.arrays_only
 
     return see_keys({t: reach for t, reach in matchers.items() if not for_arrays(t)}, ())
+
+
+def _outer_roots(matchers: Matchers) -> Iterator[Matcher]:
+    """An object notes its members for each level at which it may lie around a match."""
+    for query, position, wait in matchers:
+        if query.row is not None and not isinstance(wait, Picking):
+            for level, step in query.row.levels.items():
+                if level >= query.program.objects_ahead(position):
+                    yield _picking(query, step)
+
+
+def _picking(query: Query, step: int) -> Matcher:
+    return Matcher(query, len(query.program.operations), Picking(step))
 
 
 def see_keys(matchers: Matchers, keys: Iterable[Key | None]) -> Matchers:
@@ -96,11 +131,13 @@ def descend(matchers: Matchers, key: Key | None, *, top: bool) -> tuple[Matchers
             reach = Reach(reach.ways, reach.above + 1)
         if wait is None and type(query.program.at(position)) is Anywhere:
             _arrive(child, query, position, reach)
-        elif (selector := selector_of(matcher)) is not None and (times := selector.fits(key)):
-            if isinstance(wait, Picking):
-                child[matcher._replace(wait=Picking(wait.field, wait.steps + 1))] = Reach()
-            else:
-                _arrive(child, query, position + 1, Reach(reach.ways * times, reach.above))
+        elif isinstance(wait, Picking):
+            steps = (step for step, selector in _next_steps(matcher) if selector.fits(key))
+            child |= {_picking(query, step): Reach() for step in steps}
+        elif (selector := _selector_of(matcher)) is not None and (times := selector.fits(key)):
+            _arrive(child, query, position + 1, Reach(reach.ways * times, reach.above))
+        if top and query.row is not None and TOP_LEVEL in query.row.levels:
+            child[_picking(query, query.row.levels[TOP_LEVEL])] = Reach()
     container = dict(matchers)
     for matcher in [each for each in child if each.query.program.leaves_subtree]:
         if isinstance(matcher.query.program.at(matcher.position), Sibling | Parent):
@@ -117,11 +154,20 @@ def step_out(query: Query, position: int) -> Matcher:
     return Matcher(query, position + 1, Wait.WHOLE)
 
 
-def selector_of(matcher: Matcher) -> Child | None:
+def selectors_of(matcher: Matcher) -> list[Child]:
     """Which children move this matcher on."""
     if isinstance(matcher.wait, Picking):
-        path = matcher.query.fields[matcher.wait.field][1]
-        return _child_for(*path[matcher.wait.steps]) if matcher.wait.steps < len(path) else None
+        return [selector for _, selector in _next_steps(matcher)]
+    return list(filter(None, [_selector_of(matcher)]))
+
+
+def _next_steps(matcher: Matcher) -> list[tuple[int, Child]]:
+    row = matcher.query.row
+    assert row is not None and isinstance(matcher.wait, Picking)
+    return [(at, _child_for(*row.steps[at].path[-1])) for at in row.children(matcher.wait.step)]
+
+
+def _selector_of(matcher: Matcher) -> Child | None:
     operation = matcher.query.program.at(matcher.position)
     if matcher.wait is None:
         return operation if type(operation) is Child else None
@@ -161,10 +207,8 @@ def depth_needed(matcher: Matcher) -> int:
 def _arrive(matchers: Matchers, query: Query, position: int, reach: Reach) -> None:
     while True:
         operation = query.program.at(position)
-        if query.fields and _is_last(query.program, position):
-            end = len(query.program.operations)
-            for field in range(len(query.fields)):
-                matchers[Matcher(query, end, Picking(field, 0))] = Reach()
+        if query.row is not None and _is_last(query.program, position):
+            matchers[_picking(query, query.row.record)] = Reach()
         if isinstance(operation, Capture):
             reach = Reach(reach.ways, 0)
         elif isinstance(operation, Duck):

@@ -22,8 +22,8 @@ def read_oboe_pattern(pattern: str) -> list[Operation]:
     return _Reader(pattern).read()
 
 
-def read_field(path: str) -> tuple[Child, ...]:
-    return _Reader(path).read_field()
+def read_field(path: str, start: int) -> tuple[Child, ...]:
+    return _Reader(path, start).read_field()
 
 
 def _named(name: str) -> Child:
@@ -39,9 +39,9 @@ def _in_name(character: str) -> bool:
 
 
 class _Reader:
-    def __init__(self, pattern: str) -> None:
+    def __init__(self, pattern: str, start: int = 0) -> None:
         self._pattern = pattern
-        self._at = 0
+        self._at = start
         self._operations: list[Operation] = []
 
     def read(self) -> list[Operation]:

@@ -8,7 +8,7 @@ its node whole. From there `walk` goes on.
 
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import EllipsisType
 from typing import Any
 
@@ -68,7 +68,7 @@ class Capture:
 class Anchored:
     """The value that a filter's `$` stands for, and what queries of it have found."""
 
-    def __init__(self, root: object = None) -> None:
+    def __init__(self, root: Any = None) -> None:
         self.root = root
         self.answers: dict[object, Any] = {}
 
@@ -81,12 +81,13 @@ Selector = str | int | slice | EllipsisType | Condition  # `...` selects every c
 class Test:
     """Late: stay, once for each condition that holds and for each way that `also` fits the key.
 
-    If it has a `formula`, it stays only where that holds, and then once.
+    If it is just one `filter`, as a syntax tree, or one `function` of the user's, it says so.
     """
 
     conditions: tuple[Condition, ...]
     also: Child = Child()
-    formula: object = None
+    filter: Any = field(default=None, compare=False)
+    function: Callable[[Any], object] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,8 +138,10 @@ class Program:
         self.captures = Capture in kinds
         self.anchors = Anchor in kinds
         self.decides = bool(kinds & {Test, Select, Anchor, Parent})
+        self.ends_late = isinstance(self.operations[-1], Test)
         # Subtrees that are decided one inside another can lead to the same node.
-        self.overlaps = not repeats and (Parent in kinds or {Test, Anywhere} <= kinds)
+        goes_on = any(isinstance(operation, Test) for operation in self.operations[:-1])
+        self.overlaps = not repeats and (Parent in kinds or (goes_on and Anywhere in kinds))
         self.highest = _highest_landings(self.operations)
         self.deepest = _deepest_visits(self.operations)
         # The positions at which the program only passes through a node, and needs nothing of it.
@@ -151,6 +154,16 @@ class Program:
     def at(self, position: int) -> Operation | None:
         """The operation to do next, or `None` where the program has matched."""
         return self.operations[position] if position < len(self.operations) else None
+
+    def objects_ahead(self, position: int) -> int:
+        """At an object: how many objects, itself included, are at least around a later match."""
+        steps = [step for step in self.operations[position:] if isinstance(step, Child | Select)]
+        if self.leaves_subtree:
+            return 1
+        named = (
+            isinstance(step, Child) and not (step.spans or step.wildcards) for step in steps[1:]
+        )
+        return 1 + sum(named) if steps else ENDLESS
 
     def deepest_after_parent(self, position: int) -> int:
         """How far below a node the program can go, once a later `Parent` has led back to it."""

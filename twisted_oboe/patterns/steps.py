@@ -47,7 +47,9 @@ class Steps:
         """Those of the nodes for which, once whole, `test(node)` is true."""
         if not callable(test):
             raise TypeError(f"where() takes a function of the node, not {test!r}")
-        return self._then(f"where({getattr(test, '__name__', test)})", Test((_Where(test),)))
+        return self._then(
+            f"where({getattr(test, '__name__', test)})", Test((_Where(test),), function=test)
+        )
 
     def _then(self, spelling: str, *operations: Operation) -> "Steps":
         return Steps(self._operations + operations, f"{self._spelling}.{spelling}")

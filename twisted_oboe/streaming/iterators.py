@@ -35,6 +35,7 @@ def items(
     raw: Literal[False] = False,
     paths: Literal[False] = False,
     fields: None = None,
+    where: str | None = None,
     **options: Unpack[IteratorKeywords],
 ) -> "AsyncMatches[Any]": ...
 @overload
@@ -45,6 +46,7 @@ def items(
     raw: Literal[True],
     paths: Literal[False] = False,
     fields: None = None,
+    where: str | None = None,
     **options: Unpack[IteratorKeywords],
 ) -> "AsyncMatches[bytes]": ...
 @overload
@@ -55,6 +57,7 @@ def items(
     raw: Literal[False] = False,
     paths: Literal[False] = False,
     fields: GivenFields,
+    where: str | None = None,
     **options: Unpack[IteratorKeywords],
 ) -> "AsyncMatches[dict[str, Any]]": ...
 @overload
@@ -65,6 +68,7 @@ def items(
     raw: Literal[False] = False,
     paths: Literal[True],
     fields: None = None,
+    where: str | None = None,
     **options: Unpack[IteratorKeywords],
 ) -> "AsyncMatches[tuple[Path, Any]]": ...
 @overload
@@ -75,6 +79,7 @@ def items(
     raw: Literal[True],
     paths: Literal[True],
     fields: None = None,
+    where: str | None = None,
     **options: Unpack[IteratorKeywords],
 ) -> "AsyncMatches[tuple[Path, bytes]]": ...
 @overload
@@ -85,6 +90,7 @@ def items(
     raw: Literal[False] = False,
     paths: Literal[True],
     fields: GivenFields,
+    where: str | None = None,
     **options: Unpack[IteratorKeywords],
 ) -> "AsyncMatches[tuple[Path, dict[str, Any]]]": ...
 @overload
@@ -95,6 +101,7 @@ def items(
     raw: bool = False,
     paths: bool = False,
     fields: GivenFields | None = None,
+    where: str | None = None,
     **options: Unpack[IteratorKeywords],
 ) -> "AsyncMatches[Any]": ...
 @lists_options(IteratorKeywords)
@@ -105,16 +112,20 @@ def items(
     raw: bool = False,
     paths: bool = False,
     fields: GivenFields | None = None,
+    where: str | None = None,
     **options: Unpack[IteratorKeywords],
 ) -> "AsyncMatches[Any]":
     """The matches in any source of `oboe`, read only as fast as they are taken, keeping none.
 
     `raw=True` gives source text, `fields=` a flat dict of those paths, and `paths=True` gives
-    `(path, node)`. An error is raised after all the matches before it. Leaving `async with`,
+    `(path, node)`. `where=` is a filter on the match.
+    An error is raised after all the matches before it. Leaving `async with`,
     `aclose()` or dropping the iterator hangs up.
     """
     shelf = _Shelf()
-    listener = collector(pattern, shelf.found, shelf.hold, raw=raw, paths=paths, fields=fields)
+    listener = collector(
+        pattern, shelf.found, shelf.hold, raw=raw, paths=paths, fields=fields, where=where
+    )
     return AsyncMatches(shelf, listener, source, options)
 
 

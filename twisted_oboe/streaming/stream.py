@@ -17,7 +17,8 @@ from ..errors import NoMatch
 from ..interfaces import IOboe
 from ..parsing.registration import Listenable, Patterns, documented_by
 from ..patterns.compiler import Pattern, Use
-from ..patterns.fields import Fields, GivenFields
+from ..patterns.fields import GivenFields
+from ..patterns.rows import Row
 from .awaiting import Wait, as_deferred
 from .flow import Flow
 from .options import StreamOptions
@@ -75,6 +76,7 @@ class Stream(Listenable):
         concurrency: int = 1,
         raw: bool = False,
         fields: GivenFields | None = None,
+        where: str | None = None,
     ) -> Deferred[Any]: ...
     @overload
     def node(
@@ -85,6 +87,7 @@ class Stream(Listenable):
         concurrency: int = 1,
         raw: bool = False,
         fields: GivenFields | None = None,
+        where: str | None = None,
     ) -> Self: ...
     @overload
     def node(
@@ -95,6 +98,7 @@ class Stream(Listenable):
         concurrency: int = 1,
         raw: bool = False,
         fields: GivenFields | None = None,
+        where: str | None = None,
     ) -> Self: ...
     def node(
         self,
@@ -104,11 +108,12 @@ class Stream(Listenable):
         concurrency: int = 1,
         raw: bool = False,
         fields: GivenFields | None = None,
+        where: str | None = None,
     ) -> Self | Deferred[Any]:
-        use, paths = node_use(raw, fields)
+        use, row = node_use(raw, fields, where)
         if callback is None and not isinstance(pattern, Mapping):
-            return self._first_match(use, pattern, paths)
-        return self._listen_for(use, pattern, callback, concurrency, paths)
+            return self._first_match(use, pattern, row)
+        return self._listen_for(use, pattern, callback, concurrency, row)
 
     def when_done(self) -> Deferred[Any]:
         waiter: Deferred[Any] = Wait(self._flow.reactor, self._cancel_waiter)
@@ -130,7 +135,7 @@ class Stream(Listenable):
         self._session.paused = False
         self._flow.wake()
 
-    def _first_match(self, use: Use, pattern: Pattern, fields: Fields) -> Deferred[Any]:
+    def _first_match(self, use: Use, pattern: Pattern, row: Row | None) -> Deferred[Any]:
         def withdraw(waiter: Deferred[Any]) -> None:
             del self._waiters[waiter]
             self._session.remove(listener)
@@ -141,7 +146,7 @@ class Stream(Listenable):
             withdraw(waiter)
             waiter.callback(node)
 
-        listener = PatternListener(use, pattern, found, arity=1, fields=fields)
+        listener = PatternListener(use, pattern, found, arity=1, row=row)
         waiter: Deferred[Any] = Wait(self._flow.reactor, withdraw)
         self._waiters[waiter] = listener
         self._session.add(listener)

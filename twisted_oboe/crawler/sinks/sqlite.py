@@ -11,7 +11,7 @@ from zope.interface import implementer
 from ...input.encoding import as_utf8
 from ...interfaces import ISink
 from ...json_lines import json_text
-from ...patterns.fields import field_path, value_at
+from ...patterns.fields import field_path, find
 from .buffered import BufferedSink
 
 _BUSY_SECONDS = 60
@@ -33,7 +33,7 @@ class SQLiteSink(BufferedSink[_Row]):
         self._is_new = False  # whether opening it has made its table
 
     def _encode(self, url: str, path: tuple[str | int, ...], value: Any) -> tuple[_Row, int]:
-        key = value_at(value, self._key_path)
+        key = find(value, self._key_path, None)
         if isinstance(key, bool) or not isinstance(key, str | int | float | Decimal) or key != key:
             raise ValueError(f"a record has no string or number as its key {self._key!r}")
         if not isinstance(key, float) and not (isinstance(key, int) and abs(key) < 2**63):

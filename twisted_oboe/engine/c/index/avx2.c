@@ -1,24 +1,35 @@
 /* The primitives of `bits.h` in AVX2. */
-#include "text/scanning.h"
+#include "index/vectors.h"
 
 #ifdef __x86_64__
 #include <immintrin.h>
 
-#define INDEXER index_avx2
+#define VECTORS vectors_avx2
+#define NAME "avx2"
 #define TARGET __attribute__((target("avx2,bmi,bmi2,popcnt")))
 #define LANES 4
 
 typedef uint64_t Bits __attribute__((vector_size(8 * LANES)));
 
-HOT TARGET Bits load(Cursor p) { return (Bits)_mm256_loadu_si256((const __m256i *)p); }
-
-HOT TARGET Bits even_bytes(Bits a, Bits b)
+/* Each half of a row takes half of the stride, so no byte has to cross between them. */
+#define DEALS_BYTES
+HOT TARGET void deal_bytes(Cursor p, Bits *rows)
 {
-    __m256i packed = _mm256_packus_epi16((__m256i)(a & EVEN_BYTES), (__m256i)(b & EVEN_BYTES));
-    return (Bits)_mm256_permute4x64_epi64(packed, _MM_SHUFFLE(3, 1, 2, 0));
+    __m256i even[8], odd[8], *from = even, *to = odd;
+    _Pragma("GCC unroll 8") for (int i = 0; i < 8; i++)
+        from[i] = _mm256_loadu2_m128i((const __m128i *)p + 8 + i, (const __m128i *)p + i);
+    _Pragma("GCC unroll 8") for (int round = 0; round < 4; round++) {
+        _Pragma("GCC unroll 8") for (int i = 0; i < 4; i++) {
+            to[2 * i] = _mm256_unpacklo_epi8(from[i], from[i + 4]);
+            to[2 * i + 1] = _mm256_unpackhi_epi8(from[i], from[i + 4]);
+        }
+        __m256i *done = to;
+        to = from;
+        from = done;
+    }
+    _Pragma("GCC unroll 8") for (int i = 0; i < 8; i++)
+        rows[i] = (Bits)from[i];
 }
-
-HOT TARGET Bits odd_bytes(Bits a, Bits b) { return even_bytes(a >> 8, b >> 8); }
 
 HOT TARGET Bits lanes_up(Bits a, Bits below)
 {

@@ -1,10 +1,11 @@
 /* The primitives of `bits.h` in AVX-512. */
-#include "text/scanning.h"
+#include "index/vectors.h"
 
 #ifdef __x86_64__
 #include <immintrin.h>
 
-#define INDEXER index_avx512
+#define VECTORS vectors_avx512
+#define NAME "avx512"
 #define TARGET __attribute__((target("avx512bw,avx512dq,avx512vbmi,bmi,bmi2,popcnt")))
 #define LANES 8
 

@@ -1,11 +1,13 @@
 /* Rows of bits, one for each byte of a stride, and arithmetic that runs on from stride to stride.
  *
- * Each `index_*.c` defines these for its instruction set, and includes `indexer.h`:
+ * Each instruction set's file defines these, and includes `indexer.h`:
  *
- *   INDEXER, TARGET    the function's name, and its attributes
+ *   VECTORS, NAME       what `vectors.h` calls it
+ *   TARGET              the attributes of its functions
  *   Bits                a vector of LANES words, the first bit lowest
  *   load(p)             that many bytes
  *   even_bytes(a, b)    every second byte of the two; odd_bytes has the others
+ *                       (or, in place of those three, `deal_bytes` and DEALS_BYTES)
  *   lanes_up(a, below)  `a` moved up by a word, with the last word of `below` coming in
  *   lane_signs(a)       the top bit of each word
  *   empty_lanes(a)      a bit for each word that is zero
@@ -20,20 +22,28 @@ typedef struct {
     Bits bit[8];
 } Bytes;
 
+#ifndef DEALS_BYTES
+/* Deal a stride's bytes out to eight rows in turn. */
+STEP void deal_bytes(Cursor p, Bits *rows)
+{
+    UNROLLED for (int i = 0; i < 8; i++)
+        rows[i] = load(p + i * sizeof(Bits));
+    UNROLLED for (int round = 0; round < 3; round++) {
+        Bits before[8];
+        memcpy(before, rows, sizeof before);
+        UNROLLED for (int i = 0; i < 4; i++) {
+            rows[i] = even_bytes(before[2 * i], before[2 * i + 1]);
+            rows[i + 4] = odd_bytes(before[2 * i], before[2 * i + 1]);
+        }
+    }
+}
+#endif
+
 STEP Bytes load_bytes(Cursor p)
 {
     static const uint64_t lower[] = {0, EACH_BYTE(0x55), EACH_BYTE(0x33), 0, EACH_BYTE(0x0F)};
     Bytes rows;
-    UNROLLED for (int i = 0; i < 8; i++)
-        rows.bit[i] = load(p + i * sizeof(Bits));
-    /* Deal the bytes out to the rows in turn. */
-    UNROLLED for (int round = 0; round < 3; round++) {
-        Bytes before = rows;
-        UNROLLED for (int i = 0; i < 4; i++) {
-            rows.bit[i] = even_bytes(before.bit[2 * i], before.bit[2 * i + 1]);
-            rows.bit[i + 4] = odd_bytes(before.bit[2 * i], before.bit[2 * i + 1]);
-        }
-    }
+    deal_bytes(p, rows.bit);
     /* Each column is now a square of 8 by 8 bits. Transpose it. */
     UNROLLED for (int step = 1; step < 8; step *= 2) {
         UNROLLED for (int i = 0; i < 8; i++) {

@@ -1,44 +1,45 @@
-/* An index: a stretch of the buffer, checked ahead of the grammar's loop with the widest vectors.
+/* The structural index: a window of text, checked ahead of the grammar with the widest vectors.
  *
  * It only ever vouches for input. It ends before anything that is wrong, cut, near a limit or not
- * strict JSON, and leaves that to the loop, which alone reports faults. What lies between
- * top-level values is the loop's too.
+ * strict JSON, and leaves that to the grammar's loop, which alone reports faults. What lies between
+ * top-level values is not checked.
  */
 #ifndef OBOE_INDEX_H
 #define OBOE_INDEX_H
 
-#include "parse/engine.h"
+#include "text/base.h"
 
-#define WINDOW 16384
+#define WINDOW 32768
+#define OUTER_LEVELS 32
 #define LONGEST_INDEXED_NUMBER 126
 
-/* Places count from `from`. */
-struct Index {
-    int64_t from;
+/* Places count from the window's first byte. */
+typedef struct {
     size_t length; /* all before here is well-formed */
-    size_t skipped; /* how much of it has been skipped */
-    size_t reach;  /* how far the next index is to go */
+    bool has_escaped_key;
     /* A bit for each key, bracket, and comma of an array; and one at `length`. */
     uint64_t structurals[WINDOW / 64 + 1];
     /* For each opener the place of its closer, or else one that is not below `length`. */
     uint16_t closers[WINDOW + 1];
-};
+} Index;
 
-/* From `p`, which is between two tokens inside a container. Gives how much of `length` is good. */
-typedef size_t Indexer(const Engine *e, Cursor p, size_t length, Index *index);
+/* Where a window begins, which is between two tokens. */
+typedef struct {
+    int64_t depth, max_depth;
+    uint64_t objects; /* a bit for each open container that is one, the innermost lowest */
+    bool wants_item;  /* a key or an element comes next */
+    bool wants_value; /* that of a member does */
+    bool is_lenient;
+} Outset;
 
-Indexer index_avx512, index_avx2, index_sse2, index_neon, index_portable;
+/* `length` is at most WINDOW, and PADDING bytes after it must be readable. */
+void index_make(Index *index, Cursor p, size_t length, const Outset *outset);
 
-/* One that covers `p`, or else NULL. It raises nothing. */
-const Index *index_anew(Engine *e, Cursor p);
+/* How many bytes equal `wanted` under `mask`. */
+int64_t count_bytes(Cursor p, Cursor end, uint8_t mask, uint8_t wanted);
 
-HOT const Index *index_at(Engine *e, Cursor p)
-{
-    const Index *index = e->structure;
-    if (UNLIKELY(!index || (size_t)(offset_of(e, p) - index->from) >= index->length))
-        return index_anew(e, p);
-    return index;
-}
+/* The name of the nth best vectors that can be used, or NULL. With `use`, they are from now on. */
+const char *index_vectors(size_t rank, bool use);
 
 typedef struct {
     size_t word;
@@ -51,15 +52,22 @@ HOT Structurals structurals_from(const Index *index, size_t at)
 }
 
 /* The last one is at `length`. */
-HOT size_t next_structural(const Index *index, Structurals *stops)
+HOT size_t next_structural(const Index *index, Structurals *from)
 {
-    while (!stops->bits)
-        stops->bits = index->structurals[++stops->word];
-    size_t at = stops->word * 64 + (size_t)__builtin_ctzll(stops->bits);
-    stops->bits &= stops->bits - 1;
+    while (!from->bits)
+        from->bits = index->structurals[++from->word];
+    size_t at = from->word * 64 + (size_t)__builtin_ctzll(from->bits);
+    from->bits &= from->bits - 1;
     return at;
 }
 
-HOT bool is_opener(uint8_t byte) { return (byte | 0x20) == '{'; }
+/* Move past the container that opens at `at`, if the index has all of it. */
+HOT bool jump(const Index *index, size_t at, Structurals *from)
+{
+    if (index->closers[at] >= index->length)
+        return false;
+    *from = structurals_from(index, index->closers[at] + 1U);
+    return true;
+}
 
 #endif

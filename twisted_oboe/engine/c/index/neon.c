@@ -1,8 +1,9 @@
 /* The primitives of `bits.h` in NEON. */
-#include "text/scanning.h"
+#include "index/vectors.h"
 
 #ifdef HAS_NEON
-#define INDEXER index_neon
+#define VECTORS vectors_neon
+#define NAME "neon"
 #define TARGET
 #define LANES 2
 

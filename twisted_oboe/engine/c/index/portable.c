@@ -1,7 +1,8 @@
 /* The primitives of `bits.h` for any processor, a word at a time. */
-#include "text/scanning.h"
+#include "index/vectors.h"
 
-#define INDEXER index_portable
+#define VECTORS vectors_portable
+#define NAME "portable"
 #define TARGET
 #define LANES 1
 
@@ -20,7 +21,7 @@ HOT Bits even_bytes(Bits a, Bits b) { return packed(a) | packed(b) << 32; }
 
 HOT Bits odd_bytes(Bits a, Bits b) { return even_bytes(a >> 8, b >> 8); }
 
-HOT Bits lanes_up(Bits Py_UNUSED(a), Bits below) { return below; }
+HOT Bits lanes_up(Bits a __attribute__((unused)), Bits below) { return below; }
 
 HOT unsigned lane_signs(Bits a) { return (unsigned)(a[0] >> 63); }
 

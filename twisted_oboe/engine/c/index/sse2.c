@@ -1,8 +1,9 @@
 /* The primitives of `bits.h` in SSE2. */
-#include "text/scanning.h"
+#include "index/vectors.h"
 
 #ifdef HAS_SSE2
-#define INDEXER index_sse2
+#define VECTORS vectors_sse2
+#define NAME "sse2"
 #define TARGET
 #define LANES 2
 

@@ -6,14 +6,14 @@
 #include "index/bits.h"
 
 typedef struct {
-    Bits strings, values, commas, colons, openers, closers, braces;
+    Bits strings, values, commas, colons, openers, closers, braces, backslashes;
     Bits flaws_in_strings, flaws_in_scalars;
 } Tokens;
 
 typedef struct {
     Bits backslashes, u;
     unsigned carry;
-    bool had_any;
+    bool had_any, has_had_any; /* in the stride before, and in any so far */
 } EscapeMemory;
 
 /* Takes the escaped ones out of `quotes`. */
@@ -22,6 +22,7 @@ STEP Bits check_escapes(const Bytes *b, Bits *quotes, EscapeMemory *memory)
     Bits backslashes = is(b, '\\'), none = {0};
     if (!is_needed(backslashes, &memory->had_any))
         return none;
+    memory->has_had_any = true;
     /* Escaped is what lies at an odd distance from the start of a run of backslashes. */
     Bits even = none | EACH_BYTE(0x55), following = after(backslashes, &memory->backslashes);
     Bits even_starts = backslashes & ~following & even;
@@ -118,6 +119,7 @@ STEP void find_tokens(Cursor p, TokenMemory *memory, Tokens *tokens)
     Bits flaws = check_escapes(b, &quotes, &memory->escapes) | check_utf8(b, &memory->utf8);
     Bits in_string = running_parity(quotes, &memory->in_string), outside = ~(in_string | quotes);
     tokens->flaws_in_strings = flaws | (in_string & ~at_least(b, ' '));
+    tokens->backslashes = is(b, '\\');
     tokens->strings = quotes & in_string;
     tokens->commas = outside & is(b, ',');
     tokens->colons = outside & is(b, ':');

@@ -1,5 +1,5 @@
 /* One state: a state's attributes, read once. */
-#include "match/edges.h"
+#include "match/state.h"
 
 static void *zeroed(Py_ssize_t count, size_t size)
 {
@@ -16,51 +16,56 @@ static bool read_flag(PyObject *object, const char *name, bool *flag)
     return truth >= 0;
 }
 
+static bool read_call(PyObject *given, DirectCall *call)
+{
+    PyObject *row;
+    if (!PyArg_ParseTuple(given, "iiiiOOO", &call->number, &call->use, &call->above, &call->reach,
+                          &row, &call->test, &call->project))
+        return false;
+    call->test = call->test == Py_None ? NULL : call->test;
+    call->project = call->project == Py_None ? NULL : call->project;
+    return row == Py_None || (call->row = row_new(row));
+}
+
 static bool read_calls(PyObject *given, DirectCalls *calls)
 {
-    if (!PyTuple_Check(given) || !PyTuple_GET_SIZE(given))
+    if (!PyTuple_Check(given) || !PyTuple_GET_SIZE(given) || PyTuple_GET_SIZE(given) > MOST_DIRECT_CALLS)
         return true;
-    if (!(calls->each = zeroed(PyTuple_GET_SIZE(given), sizeof(DirectCall))))
-        return false;
-    while (calls->count < PyTuple_GET_SIZE(given)) {
-        DirectCall *call = &calls->each[calls->count];
-        PyObject *fields = PyTuple_GET_ITEM(given, calls->count++);
-        if (!PyArg_ParseTuple(fields, "iiiOO!", &call->number, &call->use, &call->above,
-                              &call->formula, &PyTuple_Type, &call->fields))
-            return false;
-    }
-    return true;
+    bool ok = (calls->each = zeroed(PyTuple_GET_SIZE(given), sizeof(DirectCall)));
+    for (; ok && calls->count < PyTuple_GET_SIZE(given); calls->count++)
+        ok = read_call(PyTuple_GET_ITEM(given, calls->count), &calls->each[calls->count]);
+    return ok;
+}
+
+static void free_calls(DirectCalls *calls)
+{
+    for (int i = 0; i < calls->count; i++)
+        row_free(calls->each[i].row);
+    PyMem_Free(calls->each);
 }
 
 static bool read_direct(State *state)
 {
-    PyObject *direct = PyObject_GetAttrString(state->object, "direct"), *at_path, *at_node;
-    bool ok = direct && PyArg_ParseTuple(direct, "OO", &at_path, &at_node)
-              && read_calls(at_path, &state->at_path) && read_calls(at_node, &state->at_node);
+    PyObject *direct = PyObject_GetAttrString(state->object, "direct"), *at_path, *at_node, *at_record;
+    bool ok = direct && PyArg_ParseTuple(direct, "OOO", &at_path, &at_node, &at_record)
+              && read_calls(at_path, &state->at_path) && read_calls(at_node, &state->at_node)
+              && read_calls(at_record, &state->at_record);
     Py_XDECREF(direct);
     return ok;
 }
 
-static bool read_picks(PyObject *object, const char *name, Picks *picks)
+static bool read_notes(State *state)
 {
-    PyObject *given = PyObject_GetAttrString(object, name);
+    PyObject *given = PyObject_GetAttrString(state->object, "notes");
     Py_ssize_t count = given ? PyList_Size(given) : -1;
-    bool ok = count == 0 || (count > 0 && (picks->each = zeroed(count, sizeof(Pick))));
-    while (ok && picks->count < count) {
-        Pick *pick = &picks->each[picks->count];
-        ok = PyArg_ParseTuple(PyList_GET_ITEM(given, picks->count++), "iiOO", &pick->number,
-                              &pick->above, &pick->name, &pick->blank);
+    bool ok = count == 0 || (count > 0 && (state->notes = zeroed(count, sizeof(Note))));
+    while (ok && state->note_count < count) {
+        Note *note = &state->notes[state->note_count];
+        ok = PyArg_ParseTuple(PyList_GET_ITEM(given, state->note_count++), "iiiiip", &note->number,
+                              &note->above, &note->step, &note->end, &note->steps, &note->keeps_text);
     }
     Py_XDECREF(given);
     return ok;
-}
-
-static bool read_formulas(State *state)
-{
-    PyObject *formulas = PyObject_GetAttrString(state->object, "formulas");
-    state->formulas = formulas && PyTuple_Check(formulas) ? formulas : NULL;
-    Py_XDECREF(formulas);
-    return formulas != NULL;
 }
 
 static bool read_number(PyObject *object, const char *name, int *number)
@@ -137,10 +142,9 @@ static bool read_state(State *state)
            && read_flag(object, "announces", &state->announces)
            && read_flag(object, "actions", &state->actions) && read_direct(state)
            && read_number(object, "outline", &state->outline) && read_names(state)
-           && read_flag(object, "is_barren", &state->is_barren) && read_formulas(state)
+           && read_flag(object, "is_barren", &state->is_barren) && read_notes(state)
            && read_number(object, "period", &state->period)
-           && read_picks(object, "picks", &state->picks)
-           && read_picks(object, "unpicks", &state->unpicks);
+           && read_flag(object, "drops", &state->drops);
 }
 
 void state_free(State *state)
@@ -150,10 +154,10 @@ void state_free(State *state)
         Py_XDECREF(state->names[i].utf8);
     }
     PyMem_Free(state->names);
-    PyMem_Free(state->at_path.each);
-    PyMem_Free(state->at_node.each);
-    PyMem_Free(state->picks.each);
-    PyMem_Free(state->unpicks.each);
+    free_calls(&state->at_path);
+    free_calls(&state->at_node);
+    free_calls(&state->at_record);
+    PyMem_Free(state->notes);
     PyMem_Free(state->run);
     Py_DECREF(state->object);
     PyMem_Free(state);
@@ -169,8 +173,9 @@ State *state_new(PyObject *object)
         state_free(state);
         return NULL;
     }
-    state->at_start = state->announces || state->unpicks.count;
-    state->at_end = state->actions || state->picks.count;
+    state->at_start = state->announces || state->note_count || state->drops;
+    state->at_end = state->actions || state->note_count || state->drops;
+    state->is_record = state->at_record.count || state->is_barren;
     state->is_quiet = !(state->at_start || state->at_end || state->builds || state->raw
                          || state->text);
     return state;

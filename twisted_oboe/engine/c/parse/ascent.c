@@ -60,8 +60,10 @@ void ascent_find_holds(Engine *e)
 {
     e->built_from = e->raw_from = NOWHERE;
     e->raw_frames = 0;
+    /* What is held does not grow inside a node that is being dropped. */
+    bool is_built = e->phase == BETWEEN || e->phase == WHOLE || !e->state->drops;
     for (Frame *frame = e->frame + 1; frame-- != e->frames;) {
-        if (frame->container)
+        if ((is_built &= frame->container != NULL))
             e->built_from = frame->start + frame->freed;
         e->raw_from = least(e->raw_from, frame->raw_from);
         e->raw_frames += frame->raw_from != NOWHERE;
@@ -122,7 +124,7 @@ void ascent_clear_event(Engine *e)
     Py_CLEAR(e->text);
     Py_CLEAR(e->result);
     Py_CLEAR(e->span);
-    Py_CLEAR(e->picked);
+    Py_CLEAR(e->notes);
 }
 
 static bool keep_source(Engine *e, int64_t start, Cursor end)
@@ -136,8 +138,10 @@ static bool keep_source(Engine *e, int64_t start, Cursor end)
 
 Cursor ascent_announce(Engine *e, Cursor p)
 {
-    if (!fields_set(e, &e->state->unpicks, NULL))
+    if (e->state->note_count && !notes_begin(e))
         return failed(e, p);
+    if (e->state->drops)
+        e->built_from = NOWHERE;
     if (!e->state->announces)
         return p;
     if (holds_too_much(e, NOWHERE, p))
@@ -150,20 +154,26 @@ Cursor ascent_announce(Engine *e, Cursor p)
     return suspend(e, p, event != EVENT_ERROR && span_of_child(e) ? event : EVENT_ERROR);
 }
 
-/* A whole node has actions, a span, or to do with fields. Takes over `value`. */
+/* A whole node has actions, a span or notes, or is dropped. Takes over `value`. */
 Cursor ascent_report(Engine *e, Cursor p, Extent extent, PyObject *value)
 {
     e->at = p;
     e->phase = WHOLE;
     e->value = value;
-    bool is_picked = !e->state->picks.count || fields_set(e, &e->state->picks, value);
-    Event event = is_picked ? NO_EVENT : EVENT_ERROR;
-    if (is_picked && e->state->actions) {
-        e->matched_in = e->frames->index;
-        bool has_source = extent.raw_from == NOWHERE || keep_source(e, extent.raw_from, p);
-        event = has_source ? calls_at_node(e, extent) : EVENT_ERROR;
+    bool is_dropped = !value && e->frame->container;
+    if (UNLIKELY(is_dropped)) {
+        ascent_release(e, extent.weight, extent.end);
+        extent.weight = 0;
     }
-    bool needs_span = event == EVENT_NODE || event == EVENT_RESULT || e->frame->outline;
+    if (e->state->actions || e->state->drops)
+        e->matched_in = e->frames->index;
+    Verdict was_awaited = e->state->note_count ? notes_finish(e, extent) : NO;
+    Event event = was_awaited == FAILED ? EVENT_ERROR : was_awaited ? calls_for_waiting_rows(e) : NO_EVENT;
+    if (event != EVENT_ERROR && e->state->actions) {
+        bool has_source = extent.raw_from == NOWHERE || keep_source(e, extent.raw_from, p);
+        event = !has_source ? EVENT_ERROR : event == NO_EVENT ? calls_at_node(e, extent) : EVENT_NODE;
+    }
+    bool needs_span = event == EVENT_NODE || event == EVENT_RESULT || (e->frame->outline && !is_dropped);
     if (event != EVENT_ERROR && needs_span && !span_close(e, extent, value))
         event = EVENT_ERROR;
     if (event != NO_EVENT)

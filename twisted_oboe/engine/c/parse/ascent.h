@@ -6,7 +6,7 @@
 #ifndef OBOE_ASCENT_H
 #define OBOE_ASCENT_H
 
-#include "match/edges.h"
+#include "parse/edges.h"
 
 HOT Cursor failed(Engine *e, Cursor p) { return suspend(e, p, EVENT_ERROR); }
 
@@ -16,7 +16,17 @@ HOT bool holds_too_much(const Engine *e, int64_t start, Cursor p)
     return offset_of(e, p) - least(start, least(e->built_from, e->raw_from)) > e->max_held_bytes;
 }
 
-HOT bool is_wanted(const Engine *e) { return e->state->builds || e->frame->container; }
+HOT bool is_wanted(const Engine *e) { return e->state->builds || (e->frame->container && !e->state->drops); }
+
+HOT void expect_after_child(Engine *e, const Frame *parent)
+{
+    if (parent->is_object)
+        e->expect = AFTER_MEMBER;
+    else if (parent != e->frames)
+        e->expect = AFTER_ELEMENT;
+    else
+        e->expect = e->many ? WANT_VALUE : WANT_NOTHING;
+}
 
 HOT bool attach(Engine *e, PyObject *value, int64_t start)
 {
@@ -72,21 +82,18 @@ HOT Cursor on_whole(Engine *e, Cursor p, int64_t start, int64_t raw_from, PyObje
                     int64_t freed)
 {
     int64_t mark = e->frame->mark, end = e->frame->mark = offset_of(e, p);
-    if (e->state->at_end || UNLIKELY(e->frame->outline || e->span || e->picked))
+    if (e->state->at_end || UNLIKELY(e->frame->outline || e->span || e->notes || (!value && e->frame->container)))
         return ascent_report(e, p, (Extent){start, end, end - mark - freed, raw_from}, value);
     e->phase = BETWEEN;
     Py_XDECREF(value);
     return p;
 }
 
-/* Python 3.11 would collect garbage from in here, every few hundred containers, though none of them
- * can be garbage yet. This leaves that to the next Python code, as later versions do. */
 HOT PyObject *new_container(bool is_object)
 {
-    bool held_off = PY_VERSION_HEX < 0x030C0000 && PyGC_Disable();
+    bool is_held_off = hold_off_collector();
     PyObject *container = is_object ? PyDict_New() : PyList_New(0);
-    if (held_off)
-        PyGC_Enable();
+    let_collector_on(is_held_off);
     return container;
 }
 
@@ -97,7 +104,7 @@ HOT Cursor on_open(Engine *e, Cursor p, bool is_object)
         return failed(e, p);
     int64_t start = offset_of(e, p) - 1;
     PyObject *container = NULL;
-    if (state->builds || e->frame->container) {
+    if (state->builds || (e->frame->container && !e->state->drops)) {
         container = new_container(is_object);
         if (!container || !attach(e, container, start)) {
             Py_XDECREF(container);
@@ -114,7 +121,7 @@ HOT Cursor on_open(Engine *e, Cursor p, bool is_object)
     /* One by one: a compiler would clear it all first, in a way that is slow to start. */
     frame->state = state;
     frame->container = container;
-    frame->key = frame->picked = NULL;
+    frame->key = frame->notes = NULL;
     frame->key_length = frame->freed = frame->outline = 0;
     frame->index = -1;
     frame->start = start;
@@ -141,9 +148,9 @@ HOT Cursor on_close(Engine *e, Cursor p)
         e->raw_from = NOWHERE;
     e->state = closed->state;
     e->span = closed->span;
-    e->picked = closed->picked;
+    e->notes = closed->notes;
     if (UNLIKELY(e->suspicion) && e->frame == e->frames && closed->is_object) {
-        e->matched_in = e->state->actions ? e->frames->index : e->matched_in;
+        e->matched_in = e->state->actions || e->state->drops ? e->frames->index : e->matched_in;
         if (!suspects_consider(e, closed->start, p)) {
             Py_XDECREF(closed->container);
             return failed(e, p);

@@ -1,26 +1,9 @@
 /* The bytes that have been fed, and where in the input they are. */
-#include "text/characters.h"
+#include "parse/engine.h"
 
 #define SHRINK_ABOVE (1 << 20)
 
 PyObject *fault_type;
-
-/* How many bytes equal `wanted` under `mask`. The byte-wide sums let compilers vectorize it. */
-HOT int64_t count_bytes(Cursor p, Cursor end, uint8_t mask, uint8_t wanted)
-{
-    int64_t count = 0;
-    while (end - p >= 64) {
-        uint8_t sums[64] = {0};
-        for (int64_t rounds = least((end - p) / 64, 255); rounds; rounds--, p += 64)
-            for (int i = 0; i < 64; i++)
-                sums[i] += (p[i] & mask) == wanted;
-        for (int i = 0; i < 64; i++)
-            count += sums[i];
-    }
-    for (; p < end; p++)
-        count += (*p & mask) == wanted;
-    return count;
-}
 
 Position position_of(const Engine *e, Cursor p)
 {

@@ -10,22 +10,11 @@
 #ifndef OBOE_ENGINE_H
 #define OBOE_ENGINE_H
 
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <stdbool.h>
-#include <stddef.h>
-#include <stdint.h>
+#include "match/state.h"
 
-#define HOT static inline __attribute__((always_inline))
-#define LIKELY(test) __builtin_expect(!!(test), 1)
-#define UNLIKELY(test) __builtin_expect(!!(test), 0)
-
-#define PADDING 512
 #define NOWHERE INT64_MAX
-#define LOW_INDICES 16
 
-/* A place in the buffer. As a result, NULL means that `run` must return the engine's `event`. */
-typedef const uint8_t *Cursor;
+/* As a result, a Cursor that is NULL means that `run` must return the engine's `event`. */
 
 typedef enum {
     EVENT_ERROR, /* an exception is set */
@@ -46,16 +35,6 @@ typedef enum { IN_NOTHING, IN_VALUE, IN_KEY, IN_STRING, IN_LINE_COMMENT, IN_BLOC
 
 typedef enum { SUSPECT_NONE, SUSPECT_UNMATCHED, SUSPECT_ALL } Suspicion;
 
-/* What a string has besides plain ASCII. */
-enum { HAS_ESCAPE = 1, HAS_WIDE = 2 };
-
-typedef enum {
-    BY_PYTHON = -1, USE_NODE, USE_RAW, USE_PATH, USE_PARTIAL, USE_TEXT, USE_FIELDS, USE_GLIMPSE
-} Use;
-
-/* Of a search for a value. Of a formula, FOUND is true and MISSING is false. */
-typedef enum { FAILED, MISSING, FOUND, UNKNOWN } Lookup;
-
 /* As `contract.Span`. It refers to nothing that leads back to it, so the collector leaves it be. */
 typedef struct {
     PyObject_HEAD
@@ -65,85 +44,12 @@ typedef struct {
     char partial;
 } Span;
 
-/* This and `Pick` are as in `automaton.py`, and borrow from their state. */
 typedef struct {
-    int number, use, above;
-    PyObject *formula, *fields;
-} DirectCall;
-
-typedef struct {
-    int count; /* 0 if they cannot be made directly */
-    DirectCall *each;
-} DirectCalls;
-
-typedef struct {
-    int number, above;
-    PyObject *name, *blank;
-} Pick;
-
-typedef struct {
-    int count;
-    Pick *each;
-} Picks;
-
-typedef struct {
-    PyObject *function; /* borrowed from `Engine.listeners` */
+    PyObject *function, *waiting; /* borrowed from `Engine.listeners`; see `contract.Engine.listen` */
+    Row *row;                     /* if its rows are of fields, may wait, and are only collected */
     size_t arity;
+    long long since;
 } Callback;
-
-/* An automaton state's attributes, and those of its edges that have been asked for. */
-typedef struct State State;
-
-typedef struct {
-    State *next;  /* of the container; NULL until the edge is known */
-    State *child;
-} Edge;
-
-/* A text's length and its two ends. That is all of most keys, and enough to spread the others. */
-typedef struct {
-    uint64_t head, tail;
-    size_t length;
-} Fingerprint;
-
-typedef struct {
-    PyObject *name;
-    PyObject *utf8;
-    Fingerprint print;
-    Edge edge;
-} Name;
-
-struct State {
-    bool builds, raw, text, announces, actions, is_barren, in_use;
-    bool at_start, at_end; /* whether there is work when it begins, and when it is whole */
-    bool is_quiet;         /* nothing is wanted of it, unless it is a container */
-    int outline, period;
-    PyObject *formulas;    /* borrowed from `state`, or NULL */
-    uint64_t name_lengths; /* a bit for each length, modulo 64, that a name has */
-    Edge other;            /* for every key that is no name */
-    State *opened[2];
-    int64_t low, high;     /* the indices that share `run` */
-    Edge *run;             /* one for each remainder by `period` */
-    Name *names;           /* an open hash table */
-    size_t name_mask;
-    PyObject *object; /* the automaton's `State` */
-    DirectCalls at_path, at_node;
-    Picks picks, unpicks;
-    State *older;
-    Edge by_index[LOW_INDICES];
-    bool first_bytes[256]; /* that may follow the opening quote of a name */
-};
-
-/* States that one engine at a time works with. */
-typedef struct {
-    PyObject_HEAD
-    State *newest;
-    PyObject *index; /* state -> address */
-    PyObject *pool; /* the list in which it waits for the next engine, or NULL */
-    Py_ssize_t sweep_at;
-    bool is_taken;
-} StateCache;
-
-typedef struct Index Index;
 
 typedef struct {
     State *state;
@@ -157,7 +63,7 @@ typedef struct {
     int64_t freed;       /* bytes in here that are no longer held */
     int64_t raw_from;    /* from where its source is kept */
     Span *span;          /* NULL until someone needs it */
-    PyObject *picked;    /* likewise; by listener, a dict of this node's fields or None */
+    PyObject *notes;     /* likewise; a list of lists, by listener */
     int outline;
     uint8_t key_flags;
     bool is_object;
@@ -177,8 +83,8 @@ typedef struct {
 
     /* Settings */
     bool many, indexed, lenient;
-    int64_t max_depth, max_number_length, max_held_bytes;
-    PyObject *parse_float, *parse_int;
+    int64_t max_depth, max_held_bytes;
+    Numbers numbers;
 
     /* Input */
     uint8_t *buffer;
@@ -195,7 +101,11 @@ typedef struct {
     int64_t number_length; /* of a number that was cut */
     unsigned string_flags; /* of a string that was cut */
     bool is_sequence;
-    Index *structure; /* the latest, or NULL */
+
+    /* The latest index */
+    Index *structure; /* or NULL */
+    int64_t indexed_from;
+    size_t skipped, reach; /* how much of it was of use, and how far the next is to go */
 
     /* Ascent */
     Frame *frames, *frame; /* the top, and the innermost */
@@ -208,7 +118,8 @@ typedef struct {
     long long changes;
     PyObject *value, *raw, *text;
     Span *span;       /* of the current child */
-    PyObject *picked; /* likewise */
+    PyObject *notes;  /* likewise */
+    long long waiting_bytes;
 
     /* Values that may be errors */
     int suspicion;
@@ -217,7 +128,9 @@ typedef struct {
 
     /* Direct calls */
     PyObject *listeners, *drop, *result;
+    PyObject *prepaid; /* the result of a call that was made ahead of its node */
     Callback *callbacks;
+    int callback_count;
     int calling;
     unsigned due;
     char dropped;
@@ -242,6 +155,14 @@ HOT Cursor cursor_at(const Engine *e, int64_t offset)
     return e->buffer + (offset - e->base.offset);
 }
 
+HOT bool has_hooks(const Engine *e) { return e->numbers.parse_float || e->numbers.parse_int; }
+
+HOT const Callback *callback_of(const Engine *e, int number)
+{
+    bool is_known = 0 <= number && number < e->callback_count && e->callbacks[number].function;
+    return is_known ? &e->callbacks[number] : NULL;
+}
+
 HOT Cursor suspend(Engine *e, Cursor p, Event event)
 {
     e->at = p;
@@ -249,14 +170,21 @@ HOT Cursor suspend(Engine *e, Cursor p, Event event)
     return NULL;
 }
 
-HOT int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
-
 /* Of a built-in type, and so without any behaviour of its own. */
 HOT bool is_plain(PyObject *value)
 {
     return value == Py_None || PyBool_Check(value) || PyLong_CheckExact(value)
            || PyFloat_CheckExact(value) || PyUnicode_CheckExact(value) || PyDict_CheckExact(value)
            || PyList_CheckExact(value) || PyTuple_CheckExact(value);
+}
+
+/* Whether `test(value)` is true. */
+static inline Verdict passes(PyObject *test, PyObject *value)
+{
+    PyObject *result = PyObject_CallOneArg(test, value);
+    int truth = result ? PyObject_IsTrue(result) : -1;
+    Py_XDECREF(result);
+    return truth < 0 ? FAILED : truth > 0;
 }
 
 /* Functions that return a PyObject return a new reference, or NULL with an exception. Those that
@@ -270,25 +198,19 @@ Position position_of(const Engine *e, Cursor p);
 Cursor fault(Engine *e, Reason reason, Cursor p, size_t found_length);
 
 /* grammar.c */
-PyObject *make_literal(Engine *e, Cursor start, Cursor end);
 Event grammar_run(Engine *e);
 
-/* index/vectors.c: use the vectors of that name, or else the best, and list those that can be used. */
-PyObject *index_choose(const char *wanted);
-
-/* skipping.c */
+/* skipping.c and records.c. These give `p` if they leave the work to the grammar. */
 Cursor skip_children(Engine *e, Cursor p); /* of the innermost frame */
-Cursor skip_rejected(Engine *e, Cursor p); /* the container at `p`, if none of its formulas holds */
+Cursor read_record(Engine *e, Cursor p);   /* the container at `p`, in one go */
 
-/* formulas.c. A `Look` follows a path from `node`. What it finds is a new reference. */
-typedef Lookup (*Look)(Engine *e, const void *node, PyObject *path, PyObject **value);
-Lookup formula_holds(Engine *e, PyObject *formula, Look look, const void *node);
-
-/* fields.c */
-Lookup look_in_value(Engine *e, const void *node, PyObject *path, PyObject **value);
-bool fields_set(Engine *e, const Picks *picks, PyObject *value);
-PyObject *fields_picked(const Engine *e, Py_ssize_t number); /* borrowed, and None for nothing */
-PyObject *fields_of_node(Engine *e, const DirectCall *call);
+/* notes.c */
+PyObject *notes_of(Engine *e, Frame *frame, int number, Py_ssize_t steps); /* borrowed */
+bool notes_begin(Engine *e);
+Verdict notes_finish(Engine *e, Extent extent); /* YES if a row has waited for this node */
+Verdict notes_fill_outer(Engine *e, const DirectCall *call, bool is_root_whole);
+Verdict notes_row(Engine *e, const DirectCall *call, bool may_wait);
+Verdict notes_next_waiting(Engine *e, const Row *row, PyObject *waiting, PyObject **dict, PyObject **path);
 
 /* ascent.c */
 PyObject *frame_key(Engine *e, Frame *frame); /* borrowed */
@@ -308,11 +230,14 @@ Cursor ascent_report(Engine *e, Cursor p, Extent extent, PyObject *value);
 int64_t suspects_keep_from(const Engine *e);
 bool suspects_consider(Engine *e, int64_t start, Cursor end); /* a whole top-level object */
 
-/* calls.c. The `calls_at` functions return NO_EVENT if the engine is to read on. */
+/* python/calls.c. The `calls_at` functions return NO_EVENT if the engine is to read on. */
 bool calls_listen(Engine *e, PyObject *listeners, PyObject *drop);
 void calls_start_clock(Engine *e, double seconds);
 Event calls_at_path(Engine *e);
 Event calls_at_node(Engine *e, Extent extent);
+Event calls_for_waiting_rows(Engine *e); /* STOPPED if some are left to Python */
+Event calls_with(Engine *e, const DirectCall *call, PyObject *node); /* takes over `node` */
+void calls_forget(Engine *e);
 
 /* spans.c. The spans that these return are borrowed. */
 extern PyTypeObject span_type;
@@ -322,12 +247,7 @@ bool span_set_outline(Engine *e, Frame *frame);
 bool span_close(Engine *e, Extent extent, PyObject *value);
 bool span_note_repeat(Frame *frame, int64_t start);
 
-/* match/state.c */
-State *state_new(PyObject *state);
-void state_free(State *state);
-Name *state_find_escaped(const State *state, PyObject *key);
-
-/* match/cache.c */
+/* learning.c */
 extern PyTypeObject state_cache_type;
 bool cache_take(Engine *e, PyObject *top);
 bool cache_unpool(StateCache *set);
@@ -337,20 +257,5 @@ State *state_learn_open(Engine *e, bool is_object);
 bool state_learn_member(Engine *e, PyObject *name, Edge *edge);
 bool state_learn_element(Engine *e, int64_t index);
 void cache_sweep(Engine *e);
-
-/* events.c, writing.c and tally.c: the module's functions, as in `_c_engine.pyi`. */
-PyObject *plain_events(PyObject *module, PyObject *arguments);
-PyObject *json_lines(PyObject *module, PyObject *arguments);
-PyObject *table_lines(PyObject *module, PyObject *arguments);
-PyObject *tally(PyObject *module, PyObject *const *arguments, Py_ssize_t count);
-
-/* strings.c: `start` and `end` enclose checked text, without its quotes. */
-PyObject *make_string(Cursor start, Cursor end, unsigned flags);
-PyObject *make_key(Cursor start, Cursor end, unsigned flags);
-
-/* numbers.c: `start` and `end` enclose a checked number. */
-void numbers_init(void);
-PyObject *make_integer(Engine *e, Cursor start, Cursor end);
-PyObject *make_float(Engine *e, Cursor start, Cursor end);
 
 #endif

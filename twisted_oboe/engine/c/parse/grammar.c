@@ -3,9 +3,10 @@
  * `expect` and `inside` are all that it remembers. A cut string or comment is taken up where it
  * was left; a cut literal or number is read again from its start.
  */
+#include "parse/ascent.h"
+
 #include <math.h>
 
-#include "parse/ascent.h"
 #include "text/characters.h"
 
 #define RECORD_SEPARATOR 0x1E
@@ -32,16 +33,6 @@ static Cursor unexpected(Engine *e, Cursor p, Reason reason, Cursor flaw)
     }
     int length = wide_length(flaw);
     return fault(e, reason, flaw, length ? (size_t)length : flaw < e->end);
-}
-
-HOT void expect_after_child(Engine *e, const Frame *parent)
-{
-    if (parent->is_object)
-        e->expect = AFTER_MEMBER;
-    else if (parent != e->frames)
-        e->expect = AFTER_ELEMENT;
-    else
-        e->expect = e->many ? WANT_VALUE : WANT_NOTHING;
 }
 
 /* Strings. `start` is the offset of the opening quote, and `flags` what has been seen since. */
@@ -89,7 +80,7 @@ HOT Cursor read_string(Engine *e, Cursor p, int64_t start, unsigned flags)
 
 /* Literals */
 
-PyObject *make_literal(Engine *e, Cursor start, Cursor end)
+static PyObject *make_literal(Engine *e, Cursor start, Cursor end)
 {
     (void)e, (void)end;
     switch (*start) {
@@ -137,9 +128,24 @@ HOT bool may_follow_number(uint8_t byte)
                             || byte == '-' || byte == '+' || byte == '.' || byte == RECORD_SEPARATOR);
 }
 
+static PyObject *number_with_fraction(Engine *e, Cursor start, Cursor end)
+{
+    return make_float(&e->numbers, start, end);
+}
+
+static PyObject *whole_number(Engine *e, Cursor start, Cursor end)
+{
+    PyObject *number = make_integer(&e->numbers, start, end);
+    if (UNLIKELY(!number) && !e->numbers.parse_int && PyErr_ExceptionMatches(PyExc_ValueError)) {
+        PyErr_Clear();
+        fault(e, INT_DIGITS, end, 0);
+    }
+    return number;
+}
+
 static Cursor unfinished_number(Engine *e, Cursor p, Cursor end)
 {
-    if (end - p > e->max_number_length)
+    if (end - p > e->numbers.max_length)
         return fault(e, MAX_NUMBER_LENGTH, p, 0);
     e->inside = IN_VALUE;
     e->number_length = end == e->end ? end - p : 0;
@@ -152,11 +158,11 @@ HOT Cursor read_number(Engine *e, Cursor p)
     Cursor end = skip_number(p, &is_float);
     /* A number can always go on, so only a delimiter or the end of the whole input ends it. */
     bool may_go_on = end == e->end && !(at_top(e) && e->last && !(e->is_sequence && e->many));
-    if (UNLIKELY(may_go_on || end - p > e->max_number_length || !is_digit(end[-1])
+    if (UNLIKELY(may_go_on || end - p > e->numbers.max_length || !is_digit(end[-1])
                  || !may_follow_number(*end)))
         return unfinished_number(e, p, end);
     expect_after_child(e, e->frame);
-    return on_scalar(e, end, p, is_float ? make_float : make_integer);
+    return on_scalar(e, end, p, is_float ? number_with_fraction : whole_number);
 }
 
 /* Values and containers */
@@ -165,8 +171,8 @@ HOT Cursor read_opener(Engine *e, Cursor p, bool is_object)
 {
     if (UNLIKELY(e->frame - e->frames >= e->max_depth))
         return fault(e, MAX_DEPTH, p, 0);
-    if (UNLIKELY(e->state->formulas) && !e->frame->container && !at_top(e)) {
-        Cursor beyond = skip_rejected(e, p);
+    if (e->state->is_record && !e->frame->container) {
+        Cursor beyond = read_record(e, p);
         if (beyond != p)
             return beyond;
     }

@@ -1,47 +1,49 @@
-/* Skipping what nobody wants, from stop to stop of an index.
+/* Skipping what nobody wants, from one structural of the index to the next.
  *
  * Each function gives the place from which the grammar's loop goes on, and leaves the engine as
  * that loop would have left it there. That is `p` itself if there is any doubt.
  */
-#include "parse/ascent.h"
+#include "parse/skipping.h"
+
 #include "text/characters.h"
-#include "index/index.h"
 
-/* The loop would have checked at each token how much is held. */
-HOT const Index *usable_index(Engine *e, Cursor p)
+/* Where nearly all is wanted, an index costs more than it saves. */
+static bool is_resting(const Engine *e, Cursor p)
 {
-    const Index *structure = e->frame->outline ? NULL : index_at(e, p);
-    if (!structure)
+    size_t length = e->structure->length;
+    return e->skipped < length / 4 && place_of(e, p) < 8 * length;
+}
+
+const Index *index_anew(Engine *e, Cursor p)
+{
+    if (p == e->end || e->numbers.max_length < LONGEST_INDEXED_NUMBER)
         return NULL;
-    Cursor end = cursor_at(e, structure->from + (int64_t)structure->length);
-    return holds_too_much(e, offset_of(e, p), end) ? NULL : structure;
-}
-
-HOT size_t place_of(const Engine *e, const Index *structure, Cursor p)
-{
-    return (size_t)(offset_of(e, p) - structure->from);
-}
-
-HOT Cursor at_place(const Engine *e, const Index *structure, size_t at)
-{
-    return cursor_at(e, structure->from + (int64_t)at);
+    if (e->structure && is_resting(e, p))
+        return NULL;
+    size_t reach = e->structure ? e->reach : WINDOW;
+    if (!e->structure && !(e->structure = PyMem_Malloc(sizeof(Index))))
+        return NULL;
+    Outset outset = {.depth = e->frame - e->frames, .max_depth = e->max_depth, .is_lenient = e->lenient,
+                     .wants_item = WANT_FIRST_ELEMENT <= e->expect && e->expect <= WANT_KEY,
+                     .wants_value = e->expect == WANT_VALUE};
+    for (int64_t up = 0; up <= least(outset.depth, OUTER_LEVELS); up++)
+        outset.objects |= (uint64_t)e->frame[-up].is_object << up;
+    size_t tried = (size_t)least(e->end - p, (int64_t)reach);
+    index_make(e->structure, p, tried, &outset);
+    size_t length = e->structure->length;
+    e->skipped = 0;
+    e->indexed_from = offset_of(e, p);
+    /* Where indexes end early, as in lenient input, long ones would be wasted. */
+    e->reach = (size_t)least(WINDOW, 2 * (int64_t)(length < tried ? length + 64 : reach));
+    return length ? e->structure : NULL;
 }
 
 HOT Cursor go_on_from(Engine *e, Cursor p, Reason expect, Cursor before)
 {
-    e->structure->skipped += (size_t)(p - before);
+    e->skipped += (size_t)(p - before);
     e->expect = expect;
     e->frame->mark = offset_of(e, p);
     return p;
-}
-
-/* Move `stops` past the container that opens at `at`, if the structure has all of it. */
-HOT bool jump(const Index *structure, size_t at, Structurals *stops)
-{
-    if (structure->closers[at] >= structure->length)
-        return false;
-    *stops = structurals_from(structure, structure->closers[at] + 1U);
-    return true;
 }
 
 HOT bool may_be_named(const State *state, Cursor text)
@@ -57,17 +59,17 @@ HOT bool may_be_named(const State *state, Cursor text)
 HOT Cursor skip_members(Engine *e, Cursor p, const Index *structure)
 {
     const State *state = e->frame->state;
-    Structurals stops = structurals_from(structure, place_of(e, structure, p));
+    Structurals from = structurals_from(structure, place_of(e, p));
     Cursor key = NULL;
-    for (size_t at; (at = next_structural(structure, &stops)) < structure->length;) {
-        Cursor stop = at_place(e, structure, at);
+    for (size_t at; (at = next_structural(structure, &from)) < structure->length;) {
+        Cursor stop = at_place(e, at);
         if (*stop == '"') {
             key = stop;
             if (may_be_named(state, key + 1))
                 break;
         } else if (*stop == '}') {
             return go_on_from(e, stop, AFTER_MEMBER, p);
-        } else if (!state->other.child->is_barren || !jump(structure, at, &stops)) {
+        } else if (!state->other.child->is_barren || !jump(structure, at, &from)) {
             break;
         }
     }
@@ -78,17 +80,17 @@ HOT Cursor skip_elements(Engine *e, Cursor p, const Index *structure)
 {
     Frame *frame = e->frame;
     const State *state = frame->state;
-    Structurals stops = structurals_from(structure, place_of(e, structure, p));
+    Structurals from = structurals_from(structure, place_of(e, p));
     Cursor comma = NULL;
     int64_t index = frame->index + (e->expect == WANT_FIRST_ELEMENT); /* before the next comma */
-    for (size_t at; index < state->high && (at = next_structural(structure, &stops)) < structure->length;) {
-        Cursor stop = at_place(e, structure, at);
+    for (size_t at; index < state->high && (at = next_structural(structure, &from)) < structure->length;) {
+        Cursor stop = at_place(e, at);
         if (*stop == ',') {
             comma = stop;
             frame->index = index++;
         } else if (*stop == ']') {
             return go_on_from(e, stop, AFTER_ELEMENT, p);
-        } else if (!state->run->child->is_barren || !jump(structure, at, &stops)) {
+        } else if (!state->run->child->is_barren || !jump(structure, at, &from)) {
             break;
         }
     }
@@ -100,97 +102,15 @@ Cursor skip_children(Engine *e, Cursor p)
     const Frame *frame = e->frame;
     Reason after = frame->is_object ? AFTER_MEMBER : AFTER_ELEMENT;
     Reason first = frame->is_object ? WANT_FIRST_KEY : WANT_FIRST_ELEMENT;
-    if (e->phase != BETWEEN || (e->expect != after && e->expect != first))
+    if (e->phase != BETWEEN || (e->expect != after && e->expect != first) || frame->outline)
         return p;
     const Index *structure = usable_index(e, p);
     if (!structure)
         return p;
-    if (frame->state->is_barren && frame->start >= structure->from) {
-        size_t closer = structure->closers[frame->start - structure->from];
+    if (frame->state->is_barren && frame->start >= e->indexed_from) {
+        size_t closer = structure->closers[frame->start - e->indexed_from];
         if (closer < structure->length)
-            return go_on_from(e, at_place(e, structure, closer), after, p);
+            return go_on_from(e, at_place(e, closer), after, p);
     }
     return frame->is_object ? skip_members(e, p, structure) : skip_elements(e, p, structure);
-}
-
-/* Candidates of a filter */
-
-/* The last value of `name` in the object at `*cursor`, which the structure has whole. */
-static Lookup find_member(Engine *e, Cursor *cursor, PyObject *name)
-{
-    Py_ssize_t length;
-    const char *text = PyUnicode_AsUTF8AndSize(name, &length);
-    if (!text) {
-        PyErr_Clear(); /* a lone surrogate */
-        return UNKNOWN;
-    }
-    const Index *structure = e->structure;
-    Structurals stops = structurals_from(structure, place_of(e, structure, *cursor + 1));
-    Lookup lookup = MISSING;
-    for (;;) {
-        size_t at = next_structural(structure, &stops);
-        Cursor stop = at_place(e, structure, at);
-        if (*stop == '}')
-            return lookup;
-        if (*stop != '"') {
-            jump(structure, at, &stops);
-        } else if (stop[1] == (uint8_t)text[0] || stop[1] == '\\' || !length) {
-            unsigned flags = 0;
-            Cursor quote = skip_string_body(stop + 1, &flags);
-            if (flags & HAS_ESCAPE)
-                return UNKNOWN;
-            if (quote - stop - 1 == length && !memcmp(stop + 1, text, (size_t)length)) {
-                *cursor = skip_blanks(skip_blanks(quote + 1) + 1);
-                lookup = FOUND;
-            }
-        }
-    }
-}
-
-/* A container is equal to no literal, so an empty tuple can stand for it. */
-static PyObject *value_in_source(Engine *e, Cursor p)
-{
-    unsigned flags = 0;
-    bool is_float = false;
-    if (*p == '"') {
-        Cursor quote = skip_string_body(p + 1, &flags);
-        return make_string(p + 1, quote, flags);
-    }
-    if (*p > '9')
-        return is_opener(*p) ? PyTuple_New(0) : make_literal(e, p, p);
-    Cursor end = skip_number(p, &is_float);
-    return (is_float ? make_float : make_integer)(e, p, end);
-}
-
-static Lookup look_in_source(Engine *e, const void *node, PyObject *path, PyObject **value)
-{
-    Cursor p = node;
-    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(path); i++) {
-        PyObject *name = PyTuple_GET_ITEM(PyTuple_GET_ITEM(path, i), 0);
-        if (*p != (name == Py_None ? '[' : '{'))
-            return MISSING;
-        Lookup lookup = name == Py_None ? UNKNOWN : find_member(e, &p, name);
-        if (lookup != FOUND)
-            return lookup;
-    }
-    return (*value = value_in_source(e, p)) ? FOUND : FAILED;
-}
-
-Cursor skip_rejected(Engine *e, Cursor p)
-{
-    /* The user's own functions must see every number of a candidate. */
-    const Index *structure = e->parse_float || e->parse_int ? NULL : usable_index(e, p);
-    size_t closer = structure ? structure->closers[place_of(e, structure, p)] : WINDOW;
-    if (!structure || closer >= structure->length)
-        return p;
-    PyObject *formulas = e->state->formulas;
-    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(formulas); i++) {
-        Lookup verdict = formula_holds(e, PyTuple_GET_ITEM(formulas, i), look_in_source, p);
-        if (verdict != MISSING)
-            return verdict == FAILED ? failed(e, p) : p;
-    }
-    e->phase = BETWEEN;
-    e->matched_in = e->frames->index;
-    Reason after = e->frame->is_object ? AFTER_MEMBER : AFTER_ELEMENT;
-    return go_on_from(e, at_place(e, structure, closer + 1), after, p);
 }

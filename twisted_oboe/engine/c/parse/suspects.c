@@ -1,5 +1,5 @@
 /* Top-level objects that may be a server's error; see `Suspicion` in `contract.py`. */
-#include "text/scanning.h"
+#include "parse/engine.h"
 
 #define LONGEST_SUSPECT (1 << 20)
 

@@ -3,35 +3,40 @@
  * The engine deals with DROP, and with results that change nothing. Any other is a RESULT event,
  * and so is a `stop` while calls are still due.
  */
+#include "parse/engine.h"
+
 #include <math.h>
 #include <time.h>
-
-#include "parse/engine.h"
 
 #define QUICK_CALLS 20e-6 /* seconds */
 #define LONGEST_STRIDE 16
 
+void calls_forget(Engine *e)
+{
+    while (e->callback_count)
+        row_free(e->callbacks[--e->callback_count].row);
+    PyMem_Free(e->callbacks);
+    e->callbacks = NULL;
+    Py_CLEAR(e->listeners);
+}
+
 bool calls_listen(Engine *e, PyObject *listeners, PyObject *drop)
 {
-    Py_ssize_t count = PyTuple_GET_SIZE(listeners);
-    Callback *callbacks = PyMem_Calloc((size_t)count + 1, sizeof *callbacks);
-    if (!callbacks) {
-        PyErr_NoMemory();
-        return false;
-    }
-    for (Py_ssize_t i = 0; i < count; i++) {
-        PyObject *listener = PyTuple_GET_ITEM(listeners, i);
-        Callback *callback = &callbacks[i];
-        if (listener != Py_None
-            && !PyArg_ParseTuple(listener, "On", &callback->function, &callback->arity)) {
-            PyMem_Free(callbacks);
-            return false;
-        }
-    }
-    PyMem_Free(e->callbacks);
-    e->callbacks = callbacks;
-    Py_XSETREF(e->listeners, Py_NewRef(listeners));
+    calls_forget(e);
+    if (!(e->callbacks = PyMem_Calloc((size_t)PyTuple_GET_SIZE(listeners) + 1, sizeof(Callback))))
+        return PyErr_NoMemory();
+    e->listeners = Py_NewRef(listeners);
     Py_XSETREF(e->drop, Py_NewRef(drop));
+    while (e->callback_count < PyTuple_GET_SIZE(listeners)) {
+        PyObject *listener = PyTuple_GET_ITEM(listeners, e->callback_count), *row = Py_None;
+        Callback *callback = &e->callbacks[e->callback_count++];
+        if (listener != Py_None
+            && !PyArg_ParseTuple(listener, "OnLOO", &callback->function, &callback->arity,
+                                 &callback->since, &callback->waiting, &row))
+            return false;
+        if (row != Py_None && !(callback->row = row_new(row)))
+            return false;
+    }
     return true;
 }
 
@@ -68,8 +73,6 @@ static bool is_late(Engine *e)
 
 static PyObject *node_for(Engine *e, const DirectCall *call)
 {
-    if (call->use == USE_FIELDS)
-        return fields_of_node(e, call);
     if (call->use == USE_GLIMPSE && (e->at[-1] == '}' || e->at[-1] == ']'))
         return Py_NewRef(e->at[-1] == '}' ? &PyDict_Type : &PyList_Type);
     PyObject *node = call->use == USE_RAW ? e->raw : call->use == USE_TEXT ? e->text : e->value;
@@ -85,25 +88,22 @@ static PyObject *last_argument(Engine *e, const DirectCall *call)
     return e->frames->container ? ascent_containers(e, !e->indexed) : Py_NewRef(Py_None);
 }
 
-static PyObject *call_listener(Engine *e, const DirectCall *call)
+/* Takes over `node`. */
+HOT PyObject *call_listener(Engine *e, const DirectCall *call, PyObject *node)
 {
-    bool known = e->listeners && 0 <= call->number && call->number < PyTuple_GET_SIZE(e->listeners);
-    const Callback *callback = known ? &e->callbacks[call->number] : NULL;
+    const Callback *callback = callback_of(e, call->number);
     size_t first = call->use == USE_PATH; /* which has no node */
-    if (!callback || !callback->function || first + callback->arity > 3) {
-        PyErr_SetString(PyExc_RuntimeError, "the engine has no such listener");
-        return NULL;
-    }
-    size_t beyond = first + callback->arity;
-    PyObject *result = NULL;
     /* The spare first place lets a bound method put `self` there. */
-    PyObject *arguments[4] = {NULL, node_for(e, call), NULL, NULL};
+    PyObject *arguments[4] = {NULL, node, NULL, NULL}, *result = e->prepaid;
     e->calling = call->number;
-    if (arguments[1] && (beyond < 2 || (arguments[2] = ascent_path(e)))
-        && (beyond < 3 || (arguments[3] = last_argument(e, call))))
+    e->prepaid = NULL;
+    if (UNLIKELY(!callback || first + callback->arity > 3))
+        PyErr_SetString(PyExc_RuntimeError, "the engine has no such listener");
+    else if (!result && (first + callback->arity < 2 || (arguments[2] = ascent_path(e)))
+             && (first + callback->arity < 3 || (arguments[3] = last_argument(e, call))))
         result = PyObject_Vectorcall(callback->function, arguments + 1 + first,
                                      callback->arity | PY_VECTORCALL_ARGUMENTS_OFFSET, NULL);
-    Py_XDECREF(arguments[1]);
+    Py_DECREF(node);
     Py_XDECREF(arguments[2]);
     Py_XDECREF(arguments[3]);
     return result;
@@ -115,14 +115,18 @@ static bool may_matter(const Engine *e, const DirectCall *call)
     return !is_plain(e->result) || (call->use == USE_NODE && e->frame->container);
 }
 
-/* Make the calls that are `due`. */
-HOT Event make_calls(Engine *e, const DirectCalls *calls)
+/* Make the calls that are `due`. Each takes its node out of `nodes`, if it has one there. */
+HOT Event make_calls(Engine *e, const DirectCalls *calls, PyObject **nodes)
 {
     e->dropped = false;
     while (e->due) {
-        const DirectCall *call = &calls->each[__builtin_ctz(e->due)];
+        int i = __builtin_ctz(e->due);
+        const DirectCall *call = &calls->each[i];
+        PyObject *node = nodes && nodes[i] ? nodes[i] : node_for(e, call);
+        if (nodes)
+            nodes[i] = NULL;
         e->due &= e->due - 1;
-        Py_XSETREF(e->result, call_listener(e, call));
+        Py_XSETREF(e->result, call_listener(e, call, node));
         if (!e->result)
             return EVENT_ERROR;
         if (e->result == e->drop)
@@ -143,8 +147,21 @@ Event calls_at_path(Engine *e)
     if (!calls->count || !e->direct)
         return EVENT_PATH;
     e->due = ~0U >> (32 - calls->count);
-    Event event = make_calls(e, calls);
+    Event event = make_calls(e, calls, NULL);
     return event == NO_EVENT ? stop_if_asked(e) : event;
+}
+
+Event calls_with(Engine *e, const DirectCall *call, PyObject *node)
+{
+    e->due = 0;
+    e->dropped = false;
+    Py_XSETREF(e->result, call_listener(e, call, node));
+    if (UNLIKELY(e->result != Py_None)) {
+        if (!e->result || (e->result != e->drop && !is_plain(e->result)))
+            return e->result ? EVENT_RESULT : EVENT_ERROR;
+        Py_SETREF(e->result, Py_NewRef(Py_None));
+    }
+    return stop_if_asked(e);
 }
 
 /* RESULT if it takes more than removing the container's latest child. */
@@ -168,18 +185,42 @@ static Event drop_node(Engine *e, Extent extent)
     return NO_EVENT;
 }
 
-/* UNKNOWN leaves the whole node to Python. */
-HOT Lookup is_due(Engine *e, const DirectCall *call, Extent extent)
+/* A match whose row the grammar has noted. */
+static Verdict judge_notes(Engine *e, const DirectCall *call, Extent extent, PyObject **node)
 {
-    if (UNLIKELY(call->formula != Py_None)) {
-        if (extent.start < e->restated_at || !e->value)
-            return UNKNOWN; /* Its listener may have come after it began. */
-        Lookup verdict = formula_holds(e, call->formula, look_in_value, e->value);
-        return verdict == FOUND && call->use == BY_PYTHON ? UNKNOWN : verdict;
+    const Callback *callback = callback_of(e, call->number);
+    Verdict verdict = notes_row(e, call, callback && callback->row && e->state->at_node.count == 1 && !e->frame->container);
+    if (verdict == YES)
+        verdict = row_holds(call->row, &e->numbers);
+    if (verdict == YES && call->use == USE_FIELDS) {
+        PyObject *path = call->row->plan.reads_path ? ascent_path(e) : Py_NewRef(Py_None);
+        verdict = path ? row_dict(call->row, &e->numbers, path, node) : FAILED;
+        Py_XDECREF(path);
+    } else if (verdict == YES && call->use == USE_NODE && !call->above && (!e->value || (e->span && e->span->partial))) {
+        verdict = e->raw ? row_value(cursor_at(e, extent.raw_from), &e->numbers, node) : UNSURE;
     }
+    return verdict;
+}
+
+/* A candidate that has been built. */
+static Verdict judge_value(Engine *e, const DirectCall *call, Extent extent, PyObject **node)
+{
+    if (extent.start < e->restated_at || !e->value)
+        return UNSURE; /* Its listener may have come after it began. */
+    Verdict verdict = passes(call->test, e->value);
+    if (verdict == YES && call->project && !(*node = PyObject_CallOneArg(call->project, e->value)))
+        return FAILED;
+    return verdict == YES && call->use == BY_PYTHON ? UNSURE : verdict;
+}
+
+/* UNSURE leaves the whole node to Python. */
+HOT Verdict is_due(Engine *e, const DirectCall *call, Extent extent, PyObject **node)
+{
+    if (UNLIKELY(call->test || call->row))
+        return (call->test ? judge_value : judge_notes)(e, call, extent, node);
     if (call->use == USE_PARTIAL && extent.start < e->piece_start)
-        return UNKNOWN; /* It may have been shown as it is now. */
-    return call->use != USE_TEXT || e->text ? FOUND : MISSING;
+        return UNSURE; /* It may have been shown as it is now. */
+    return call->use != USE_TEXT || e->text;
 }
 
 Event calls_at_node(Engine *e, Extent extent)
@@ -187,15 +228,51 @@ Event calls_at_node(Engine *e, Extent extent)
     const DirectCalls *calls = &e->state->at_node;
     if (!calls->count || !e->direct)
         return EVENT_NODE;
-    e->due = 0;
-    for (int i = 0; i < calls->count; i++) {
-        Lookup due = is_due(e, &calls->each[i], extent);
-        if (due == FAILED || due == UNKNOWN)
-            return due == FAILED ? EVENT_ERROR : EVENT_NODE;
-        e->due |= (unsigned)(due == FOUND) << i;
+    PyObject *nodes[MOST_DIRECT_CALLS];
+    Event event = NO_EVENT;
+    int judged = 0;
+    for (e->due = 0; event == NO_EVENT && judged < calls->count; judged++) {
+        nodes[judged] = NULL;
+        Verdict due = is_due(e, &calls->each[judged], extent, &nodes[judged]);
+        event = due == FAILED ? EVENT_ERROR : due == UNSURE ? EVENT_NODE : NO_EVENT;
+        e->due |= (unsigned)(due == YES) << judged;
     }
-    Event event = make_calls(e, calls);
+    if (event == NO_EVENT)
+        event = make_calls(e, calls, nodes);
+    while (judged--)
+        Py_XDECREF(nodes[judged]);
     if (event == NO_EVENT && e->dropped)
         event = drop_node(e, extent);
     return event == NO_EVENT ? stop_if_asked(e) : event;
+}
+
+/* A listener that only collects gives no result, and does not stop the engine. */
+static Verdict collect_waiting(Engine *e, const Callback *callback)
+{
+    Verdict verdict = YES;
+    while (verdict == YES) {
+        PyObject *arguments[2] = {NULL, NULL};
+        verdict = notes_next_waiting(e, callback->row, callback->waiting, &arguments[0], &arguments[1]);
+        if (verdict != YES)
+            break;
+        PyObject *result = arguments[0] ? PyObject_Vectorcall(callback->function, arguments, (size_t)least((int64_t)callback->arity, 2), NULL) : Py_NewRef(Py_None);
+        verdict = !result ? FAILED : is_late(e) ? UNSURE : YES;
+        Py_XDECREF(result);
+        Py_XDECREF(arguments[0]);
+        Py_DECREF(arguments[1]);
+    }
+    return verdict;
+}
+
+Event calls_for_waiting_rows(Engine *e)
+{
+    for (int number = 0; number < e->callback_count; number++) {
+        const Callback *callback = callback_of(e, number);
+        if (!callback || PyObject_IsTrue(callback->waiting) <= 0)
+            continue;
+        Verdict verdict = callback->row && e->direct ? collect_waiting(e, callback) : UNSURE;
+        if (verdict != NO)
+            return verdict == FAILED ? EVENT_ERROR : EVENT_STOPPED;
+    }
+    return NO_EVENT;
 }

@@ -3,7 +3,12 @@
 
 #include <structmember.h>
 
+#include "python/functions.h"
+#include "text/numbers.h"
+
 #define FIRST_FRAMES 16
+
+static PyObject *as_text; /* `contract.AS_TEXT` */
 
 /* After a failed start, or once the garbage collector has cleared it, there is nothing to read. */
 static bool is_alive(const Engine *e)
@@ -68,10 +73,11 @@ static PyObject *engine_new(PyTypeObject *type, PyObject *arguments, PyObject *k
     e->many = many;
     e->indexed = indexed;
     e->lenient = lenient;
-    e->parse_float = parse_float == Py_None ? NULL : Py_NewRef(parse_float);
-    e->parse_int = parse_int == Py_None ? NULL : Py_NewRef(parse_int);
+    e->numbers.keeps_float_text = parse_float == as_text;
+    e->numbers.parse_float = parse_float == Py_None || parse_float == as_text ? NULL : Py_NewRef(parse_float);
+    e->numbers.parse_int = parse_int == Py_None ? NULL : Py_NewRef(parse_int);
     e->max_depth = depth;
-    e->max_number_length = number_length;
+    e->numbers.max_length = number_length;
     e->max_held_bytes = held_bytes;
     if (!start(e, top, keep))
         Py_CLEAR(e);
@@ -82,10 +88,10 @@ static int engine_traverse(Engine *e, visitproc visit, void *arg)
 {
     for (Frame *frame = e->frames; frame && frame <= e->frame; frame++) {
         Py_VISIT(frame->container);
-        Py_VISIT(frame->picked);
+        Py_VISIT(frame->notes);
     }
-    PyObject *others[] = {e->parse_float, e->parse_int, e->value, e->result, e->listeners,
-                          e->picked, (PyObject *)e->cache};
+    PyObject *others[] = {e->numbers.parse_float, e->numbers.parse_int, e->value, e->result, e->listeners,
+                          e->notes, e->prepaid, (PyObject *)e->cache};
     for (size_t i = 0; i < Py_ARRAY_LENGTH(others); i++)
         Py_VISIT(others[i]);
     return 0;
@@ -98,12 +104,13 @@ static int engine_clear(Engine *e)
         Py_CLEAR(frame->container);
         Py_CLEAR(frame->key);
         Py_CLEAR(frame->span);
-        Py_CLEAR(frame->picked);
+        Py_CLEAR(frame->notes);
     }
     ascent_clear_event(e);
-    Py_CLEAR(e->parse_float);
-    Py_CLEAR(e->parse_int);
-    Py_CLEAR(e->listeners);
+    Py_CLEAR(e->numbers.parse_float);
+    Py_CLEAR(e->numbers.parse_int);
+    calls_forget(e);
+    Py_CLEAR(e->prepaid);
     Py_CLEAR(e->drop);
     return 0;
 }
@@ -114,7 +121,6 @@ static void engine_dealloc(Engine *e)
     engine_clear(e);
     Py_XDECREF(e->suspects);
     PyMem_Free(e->frames);
-    PyMem_Free(e->callbacks);
     PyMem_Free(e->structure);
     PyMem_Free(e->buffer);
     Py_TYPE(e)->tp_free(e);
@@ -184,7 +190,7 @@ static bool restate(Engine *e, Py_ssize_t depth, PyObject *object, PyObject *con
         e->state = state;
         return true;
     }
-    if (!frame->container) {
+    if (!frame->container && (frame == e->frames || !frame[-1].container || container != Py_None)) {
         frame->mark = offset_of(e, e->at);
         frame->freed = frame->mark - frame->start;
     }
@@ -250,10 +256,15 @@ static PyObject *reading(Engine *e, PyObject *(*read)(Engine *))
     return result;
 }
 
-static PyObject *engine_picked(Engine *e, PyObject *argument)
+static PyObject *engine_notes(Engine *e, PyObject *arguments)
 {
-    Py_ssize_t number = PyLong_AsSsize_t(argument);
-    return number == -1 && PyErr_Occurred() ? NULL : Py_NewRef(fields_picked(e, number));
+    Py_ssize_t depth;
+    int number, steps;
+    if (!PyArg_ParseTuple(arguments, "nii", &depth, &number, &steps) || !is_alive(e))
+        return NULL;
+    if (depth < 0 || number < 0 || steps < 0)
+        return PyErr_Format(PyExc_ValueError, "there are no such notes");
+    return Py_XNewRef(notes_of(e, depth <= e->frame - e->frames ? e->frames + depth : NULL, number, steps));
 }
 
 static PyObject *read_containers(Engine *e) { return ascent_containers(e, 0); }
@@ -329,7 +340,7 @@ static PyMethodDef methods[] = {
     {"restate", (PyCFunction)engine_restate, METH_VARARGS, NULL},
     {"release", (PyCFunction)engine_release, METH_VARARGS, NULL},
     {"take_text", (PyCFunction)engine_take_text, METH_NOARGS, NULL},
-    {"picked", (PyCFunction)engine_picked, METH_O, NULL},
+    {"notes", (PyCFunction)engine_notes, METH_VARARGS, NULL},
     {"path", (PyCFunction)engine_path, METH_NOARGS, NULL},
     {"containers", (PyCFunction)engine_containers, METH_NOARGS, NULL},
     {"spans", (PyCFunction)engine_spans, METH_NOARGS, NULL},
@@ -344,6 +355,7 @@ static PyMemberDef members[] = {
     {"suspicion", T_INT, offsetof(Engine, suspicion), 0, NULL},
     {"suspects", T_OBJECT, offsetof(Engine, suspects), READONLY, NULL},
     {"matched_in", T_LONGLONG, offsetof(Engine, matched_in), READONLY, NULL},
+    {"waiting_bytes", T_LONGLONG, offsetof(Engine, waiting_bytes), 0, NULL},
     {"phase", T_INT, offsetof(Engine, phase), READONLY, NULL},
     {"value", T_OBJECT, offsetof(Engine, value), READONLY, NULL},
     {"raw", T_OBJECT, offsetof(Engine, raw), READONLY, NULL},
@@ -382,7 +394,16 @@ static PyTypeObject engine_type = {
 static PyObject *choose_vectors(PyObject *Py_UNUSED(module), PyObject *arguments)
 {
     const char *wanted = NULL;
-    return PyArg_ParseTuple(arguments, "|z", &wanted) ? index_choose(wanted) : NULL;
+    PyObject *names = PyArg_ParseTuple(arguments, "|z", &wanted) ? PyList_New(0) : NULL;
+    const char *name;
+    for (size_t rank = 0; names && (name = index_vectors(rank, false)); rank++) {
+        index_vectors(rank, wanted ? !strcmp(wanted, name) : !rank);
+        PyObject *text = PyUnicode_FromString(name);
+        if (!text || PyList_Append(names, text) < 0)
+            Py_CLEAR(names);
+        Py_XDECREF(text);
+    }
+    return names;
 }
 
 static PyMethodDef functions[] = {
@@ -403,10 +424,10 @@ PyMODINIT_FUNC PyInit__c_engine(void)
 {
     PyObject *contract = PyImport_ImportModule("twisted_oboe.engine.contract");
     Py_XSETREF(fault_type, contract ? PyObject_GetAttrString(contract, "Fault") : NULL);
+    Py_XSETREF(as_text, fault_type ? PyObject_GetAttrString(contract, "AS_TEXT") : NULL);
     Py_XDECREF(contract);
-    PyObject *vectors = fault_type ? index_choose(NULL) : NULL;
-    PyObject *module = vectors ? PyModule_Create(&module_definition) : NULL;
-    Py_XDECREF(vectors);
+    PyObject *module = as_text ? PyModule_Create(&module_definition) : NULL;
+    index_vectors(0, true);
     if (module && (PyModule_AddType(module, &engine_type) < 0 || PyType_Ready(&span_type) < 0
                    || PyType_Ready(&state_cache_type) < 0))
         Py_CLEAR(module);

@@ -2,7 +2,7 @@
 #ifndef OBOE_OUTPUT_H
 #define OBOE_OUTPUT_H
 
-#include "parse/engine.h"
+#include "python/functions.h"
 
 typedef struct {
     PyObject *bytes;

@@ -1,5 +1,5 @@
 /* Counting one more node of a known type at a known place: the short cut of `cli/shape.py`. */
-#include "parse/engine.h"
+#include "python/functions.h"
 
 enum { MEMBERS, WILDCARD, COUNTS }; /* of a place, which is a list */
 

@@ -2,9 +2,9 @@
  *
  * Only what is usual is written here. For the rest, Python's function `other` gives the bytes.
  */
-#include <math.h>
-
 #include "python/output.h"
+
+#include <math.h>
 
 typedef struct {
     Output out;
@@ -119,8 +119,8 @@ static bool is_canonical(PyObject *number)
            && (end[-1] != '0' || end == point + 2) && strncmp(text, "0.0000", 6);
 }
 
-/* MISSING if it is no usual number or boolean. */
-static Lookup put_bare(Writer *writer, PyObject *value)
+/* UNSURE if it is no usual number or boolean. */
+static Verdict put_bare(Writer *writer, PyObject *value)
 {
     Output *out = &writer->out;
     int overflow;
@@ -128,7 +128,7 @@ static Lookup put_bare(Writer *writer, PyObject *value)
     if (PyLong_CheckExact(value)) {
         long long number = PyLong_AsLongLongAndOverflow(value, &overflow);
         if (overflow)
-            return MISSING;
+            return UNSURE;
         ok = put_integer(out, number);
     } else if (PyBool_Check(value)) {
         ok = output_text(out, value == Py_True ? "true" : "false");
@@ -137,9 +137,9 @@ static Lookup put_bare(Writer *writer, PyObject *value)
     } else if (writer->has_number_texts && PyBytes_CheckExact(value) && is_canonical(value)) {
         ok = output_put(out, PyBytes_AS_STRING(value), (size_t)PyBytes_GET_SIZE(value));
     } else {
-        return MISSING;
+        return UNSURE;
     }
-    return ok ? FOUND : FAILED;
+    return ok ? YES : FAILED;
 }
 
 /* Containers. `other` may change them, so each child is held while it is written. */
@@ -183,8 +183,8 @@ static bool put_value(Writer *writer, PyObject *value)
     if (value == Py_None)
         return output_text(&writer->out, "null");
     if (!PyDict_CheckExact(value) && !PyList_CheckExact(value) && !PyTuple_CheckExact(value)) {
-        Lookup bare = put_bare(writer, value);
-        return bare == MISSING ? put_other(writer, value) : bare == FOUND;
+        Verdict bare = put_bare(writer, value);
+        return bare == UNSURE ? put_other(writer, value) : bare == YES;
     }
     if (Py_EnterRecursiveCall(" while writing JSON"))
         return false;
@@ -224,27 +224,27 @@ static bool is_plain_cell(PyObject *text)
     return !length || Py_UNICODE_ISALNUM(PyUnicode_READ(kind, data, 0));
 }
 
-static Lookup put_cell(Writer *writer, PyObject *value)
+static Verdict put_cell(Writer *writer, PyObject *value)
 {
     if (!PyUnicode_CheckExact(value))
-        return value == Py_None ? FOUND : put_bare(writer, value);
+        return value == Py_None ? YES : put_bare(writer, value);
     if (!is_plain_cell(value))
-        return MISSING;
-    return put_characters(&writer->out, value) ? FOUND : FAILED;
+        return UNSURE;
+    return put_characters(&writer->out, value) ? YES : FAILED;
 }
 
 /* `columns` is a tuple of keys, or None if the row is its one cell. */
-static Lookup put_cells(Writer *writer, PyObject *row, PyObject *columns, const char *separator)
+static Verdict put_cells(Writer *writer, PyObject *row, PyObject *columns, const char *separator)
 {
     if (!PyTuple_Check(columns))
         return put_cell(writer, row);
     if (!PyDict_CheckExact(row) || PyDict_GET_SIZE(row) != PyTuple_GET_SIZE(columns))
-        return MISSING;
-    Lookup done = FOUND;
-    for (Py_ssize_t i = 0; done == FOUND && i < PyTuple_GET_SIZE(columns); i++) {
+        return UNSURE;
+    Verdict done = YES;
+    for (Py_ssize_t i = 0; done == YES && i < PyTuple_GET_SIZE(columns); i++) {
         PyObject *value = PyDict_GetItemWithError(row, PyTuple_GET_ITEM(columns, i));
         if (!value)
-            return PyErr_Occurred() ? FAILED : MISSING;
+            return PyErr_Occurred() ? FAILED : UNSURE;
         done = !i || output_text(&writer->out, separator) ? put_cell(writer, value) : FAILED;
     }
     return done;
@@ -261,8 +261,8 @@ PyObject *table_lines(PyObject *Py_UNUSED(module), PyObject *arguments)
     bool ok = true;
     for (Py_ssize_t i = 0; ok && i < PyTuple_GET_SIZE(rows); i++) {
         size_t start = writer.out.length;
-        Lookup done = put_cells(&writer, PyTuple_GET_ITEM(rows, i), columns, separator);
-        if (done == FOUND && writer.out.length > start) {
+        Verdict done = put_cells(&writer, PyTuple_GET_ITEM(rows, i), columns, separator);
+        if (done == YES && writer.out.length > start) {
             ok = output_text(&writer.out, "\n");
         } else {
             writer.out.length = start;

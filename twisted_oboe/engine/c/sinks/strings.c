@@ -1,5 +1,7 @@
 /* Checked string text, turned into str. */
-#include "text/scanning.h"
+#include "sinks/values.h"
+
+#include "text/escapes.h"
 
 #define CACHED_KEYS 4096
 #define CACHED_KEY_LENGTH 64
@@ -17,58 +19,6 @@ static PyObject *make_ascii(Cursor start, Py_ssize_t length)
     if (text && length)
         memcpy(PyUnicode_1BYTE_DATA(text), start, (size_t)length);
     return text;
-}
-
-HOT Py_UCS4 read_hex(Cursor p)
-{
-    Py_UCS4 code = 0;
-    for (int i = 0; i < 4; i++)
-        code = code << 4 | ((p[i] & 0xF) + 9 * (p[i] >> 6));
-    return code;
-}
-
-/* The character that the escape at `*cursor` stands for. A surrogate pair is one. */
-HOT Py_UCS4 read_escape(Cursor *cursor, Cursor end)
-{
-    static const uint8_t meanings[128] = {['"'] = '"', ['\\'] = '\\', ['/'] = '/', ['b'] = '\b',
-                                          ['f'] = '\f', ['n'] = '\n', ['r'] = '\r', ['t'] = '\t'};
-    Cursor p = *cursor;
-    if (p[1] != 'u') {
-        *cursor = p + 2;
-        return meanings[p[1] & 0x7F];
-    }
-    Py_UCS4 code = read_hex(p + 2);
-    *cursor = p += 6;
-    if (Py_UNICODE_IS_HIGH_SURROGATE(code) && end - p >= 6 && p[0] == '\\' && p[1] == 'u') {
-        Py_UCS4 low = read_hex(p + 2);
-        if (Py_UNICODE_IS_LOW_SURROGATE(low)) {
-            *cursor = p + 6;
-            return Py_UNICODE_JOIN_SURROGATES(code, low);
-        }
-    }
-    return code;
-}
-
-HOT Py_UCS4 read_character(Cursor *cursor, Cursor end)
-{
-    Cursor p = *cursor;
-    Py_UCS4 lead = p[0];
-    if (lead == '\\')
-        return read_escape(cursor, end);
-    if (lead < 0x80) {
-        *cursor = p + 1;
-        return lead;
-    }
-    if (lead < 0xE0) {
-        *cursor = p + 2;
-        return (lead & 0x1F) << 6 | (p[1] & 0x3F);
-    }
-    if (lead < 0xF0) {
-        *cursor = p + 3;
-        return (lead & 0x0F) << 12 | (p[1] & 0x3F) << 6 | (p[2] & 0x3F);
-    }
-    *cursor = p + 4;
-    return (lead & 0x07) << 18 | (p[1] & 0x3F) << 12 | (p[2] & 0x3F) << 6 | (p[3] & 0x3F);
 }
 
 /* Decode until `end`, or until ON_STACK characters are out. `*bits` gathers their bits. */

@@ -100,4 +100,10 @@ HOT Cursor skip_number(Cursor p, bool *is_float)
     return p;
 }
 
+/* Where the value begins whose key ends at `quote`, in strict JSON that has been checked. */
+HOT Cursor skip_colon(Cursor quote)
+{
+    return skip_blanks(LIKELY(quote[1] == ':') ? quote + 2 : skip_blanks(quote + 1) + 1);
+}
+
 #endif

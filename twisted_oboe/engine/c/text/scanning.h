@@ -1,11 +1,11 @@
 /* Runs of bytes, skipped many at a time: by SSE2, by NEON, or else a word at a time.
  *
- * Each scan stops at a zero, and reads less than PADDING bytes past it.
+ * Each scan stops at a zero, and reads less than 16 bytes past it.
  */
 #ifndef OBOE_SCANNING_H
 #define OBOE_SCANNING_H
 
-#include "parse/engine.h"
+#include "text/base.h"
 
 #define EACH_BYTE(byte) (UINT64_C(0x0101010101010101) * (byte))
 #define EVEN_BYTES UINT64_C(0x00FF00FF00FF00FF)
@@ -129,6 +129,12 @@ HOT Cursor skip_digits(Cursor p)
         p += 8;
     return p + __builtin_ctzll(stops) / 8;
 }
+
+/* A text's length and its two ends. That is all of most keys, and enough to spread the others. */
+typedef struct {
+    uint64_t head, tail;
+    size_t length;
+} Fingerprint;
 
 /* `p` must be readable for eight bytes. */
 HOT Fingerprint fingerprint_of(Cursor p, size_t length)

@@ -1,10 +1,13 @@
-/* Checked number text, turned into int or float.
+/* Checked number text, turned into an integer or a double.
  *
  * A float of up to 19 digits is its digits times a power of ten, of which the top 128 bits are in
  * a table, as in the method of Eisel and Lemire. That product is too low by less than 2 in its
  * last place, so it rounds as the true one does unless it lies that near a tie. Ties, longer
- * floats and those that are not normal are left to CPython.
+ * floats and those that are not normal are left to the C library.
  */
+#ifndef OBOE_NUMBERS_H
+#define OBOE_NUMBERS_H
+
 #include "text/scanning.h"
 
 #define LEAST_POWER (-326)
@@ -18,39 +21,10 @@ typedef struct {
     int shift;
 } Power;
 
-static Power powers[MOST_POWER - LEAST_POWER + 1];
+extern Power powers[MOST_POWER - LEAST_POWER + 1];
 
-/* The top of `limbs * 2 ** shift`. The lowest limb comes first. */
-static Power top_bits(const uint32_t *limbs, int shift)
-{
-    int top = LIMBS - 1;
-    while (!limbs[top])
-        top--;
-    int length = top * 32 + 32 - __builtin_clz(limbs[top]);
-    Power power = {0, 0, length - 128 + shift};
-    for (int bit = length - 1; bit >= length - 128; bit--) {
-        power.high = power.high << 1 | power.low >> 63;
-        power.low = power.low << 1 | (bit >= 0 && limbs[bit / 32] >> bit % 32 & 1);
-    }
-    return power;
-}
-
-void numbers_init(void)
-{
-    uint32_t up[LIMBS] = {1}, down[LIMBS] = {[LIMBS - 1] = 1U << 31};
-    for (int q = 0; q <= MOST_POWER; q++) {
-        powers[q - LEAST_POWER] = top_bits(up, 0);
-        uint64_t carry = 0;
-        for (int i = 0; i < LIMBS; i++, carry >>= 32)
-            up[i] = (uint32_t)(carry += up[i] * 5ULL);
-    }
-    for (int q = -1; q >= LEAST_POWER; q--) {
-        uint64_t rest = 0;
-        for (int i = LIMBS - 1; i >= 0; i--, rest %= 5)
-            down[i] = (uint32_t)((rest = rest << 32 | down[i]) / 5);
-        powers[q - LEAST_POWER] = top_bits(down, 1 - LIMBS * 32);
-    }
-}
+void numbers_init(void);
+double slow_float(Cursor p, Cursor end); /* of a number without its sign */
 
 /* `digits * 10 ** q`, correctly rounded. False if that cannot be told here. */
 HOT bool scale(uint64_t digits, int64_t q, double *result)
@@ -130,41 +104,24 @@ HOT bool quick_float(Cursor p, Cursor end, double *result)
     return scale(digits, q, result);
 }
 
-static PyObject *by_python(PyObject *parse, Cursor start, Cursor end)
+HOT double read_float(Cursor start, Cursor end)
 {
-    PyObject *text = make_string(start, end, 0);
-    if (!text)
-        return NULL;
-    PyObject *number = PyObject_CallOneArg(parse, text);
-    Py_DECREF(text);
-    return number;
-}
-
-PyObject *make_float(Engine *e, Cursor start, Cursor end)
-{
-    if (e->parse_float)
-        return by_python(e->parse_float, start, end);
     bool negative = *start == '-';
     double value;
-    if (LIKELY(quick_float(start + negative, end, &value)))
-        return PyFloat_FromDouble(negative ? -value : value);
-    return by_python((PyObject *)&PyFloat_Type, start, end);
+    if (UNLIKELY(!quick_float(start + negative, end, &value)))
+        value = slow_float(start + negative, end);
+    return negative ? -value : value;
 }
 
-PyObject *make_integer(Engine *e, Cursor start, Cursor end)
+/* False if it does not fit. */
+HOT bool read_integer(Cursor start, Cursor end, int64_t *result)
 {
-    if (e->parse_int)
-        return by_python(e->parse_int, start, end);
     bool negative = *start == '-';
-    if (LIKELY(end - start - negative <= 18)) {
-        uint64_t value = 0;
-        read_digits(start + negative, &value);
-        return PyLong_FromLongLong(negative ? -(long long)value : (long long)value);
-    }
-    PyObject *number = by_python((PyObject *)&PyLong_Type, start, end);
-    if (!number && PyErr_ExceptionMatches(PyExc_ValueError)) {
-        PyErr_Clear();
-        fault(e, INT_DIGITS, end, 0);
-    }
-    return number;
+    uint64_t value = 0;
+    read_digits(start + negative, &value);
+    *result = (int64_t)(negative ? 0 - value : value);
+    ptrdiff_t digits = end - start - negative;
+    return LIKELY(digits < 19) || (digits == 19 && value <= (uint64_t)INT64_MAX + negative);
 }
+
+#endif

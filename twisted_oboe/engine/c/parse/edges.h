@@ -2,19 +2,7 @@
 #ifndef OBOE_EDGES_H
 #define OBOE_EDGES_H
 
-#include "text/scanning.h"
-
-/* `text` must be readable for eight bytes. */
-HOT Name *name_slot(const State *state, Cursor text, size_t length)
-{
-    Fingerprint print = fingerprint_of(text, length);
-    for (size_t at = hash_of(print);; at++) {
-        Name *slot = &state->names[at & state->name_mask];
-        if (!slot->utf8 || (same_fingerprint(slot->print, print)
-                            && same_middle((Cursor)PyBytes_AS_STRING(slot->utf8), text, length)))
-            return slot;
-    }
-}
+#include "parse/engine.h"
 
 HOT void follow(Engine *e, Edge edge)
 {

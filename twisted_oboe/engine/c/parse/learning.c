@@ -3,7 +3,7 @@
  * A sweep keeps the states that the engine is in, and forgets every edge, so no pointer to a swept
  * one is left. A set is taken by one engine at a time, so threads need no lock besides the GIL.
  */
-#include "match/edges.h"
+#include "parse/edges.h"
 
 #define STATES_BETWEEN_SWEEPS 2048
 #define MOST_POOLED_CACHES 16

@@ -1,4 +1,4 @@
-"""Simple filters, which the C engine decides by itself, agree with the general evaluator."""
+"""Filters that the C engine decides by itself agree with the general evaluator."""
 
 import json
 import random
@@ -7,9 +7,8 @@ from decimal import Decimal
 import pytest
 
 from twisted_oboe import scan
-from twisted_oboe.patterns.compiler import Use, compile_pattern
 
-PATHS = ["@", "@.a", "@.a", "@.b", "@.a.b", "@['é']", "@['']", "@[0]", "@.a[1]"]
+PATHS = ["@", "@.a", "@.a", "@.b", "@.a.b", "@['é']", "@['']", "@[0]", "@.a[1]", "@[-1]"]
 NUMBERS = ["0", "-0.0", "1", "1.0", "1.5", "1e2", "100", "0.1", "1e400", "1.00000000000000000001"]
 NUMBERS += ["9007199254740993", "9007199254740992.0", "9007199254740992.5", "-1", "1e22"]
 LITERALS = [*NUMBERS, "true", "false", "null", '"a"', '""', '"é"', '"1"', '"\\u00e9z"']
@@ -22,6 +21,8 @@ def condition(rng, depth):
         return rng.choice(["", "!"]) + rng.choice(PATHS)
     if kind < 5:
         sides = [rng.choice(PATHS), rng.choice([each for each in LITERALS if each != "1e400"])]
+        sides[1] = rng.choice(PATHS) if rng.random() < 0.2 else sides[1]
+        sides[0] = f"length({sides[0]})" if rng.random() < 0.2 else sides[0]
         rng.shuffle(sides)
         return f" {rng.choice(['<', '<=', '==', '!=', '>', '>='])} ".join(sides)
     left, right = condition(rng, depth - 1), condition(rng, depth - 1)
@@ -39,24 +40,20 @@ def value(rng, depth):
     )
 
 
-def formula_of(pattern):
-    return compile_pattern(pattern, Use.NODE).operations[-1].formula
-
-
 @pytest.mark.parametrize("options", [{}, {"parse_float": Decimal}, {"raw": True}])
-def test_formulas_agree_with_their_functions(options, engine):
+def test_predicates_agree_with_their_functions(options, engine):
     kept = 0
     for seed in range(300 if engine == "c" else 20):
         rng = random.Random(seed)
         text = condition(rng, 2)
-        simple, general = f"$[?{text}]", f"$[?({text}) && count(@) == 1]"
-        assert formula_of(simple) is not None
-        assert formula_of(general) is None
+        # A second selector, which picks nothing here, leaves the filter to Python.
+        simple, general = f"$[?{text}]", f"$[?{text}, 'none']"
         source = f"[{','.join(value(rng, 2) for _ in range(40))}]".encode()
         size = rng.choice([50, 10_000])
         chunks = [source[at : at + size] for at in range(0, len(source), size)]
         found = list(scan(chunks, simple, paths=True, **options))
         assert found == list(scan(source, general, paths=True, **options)), (text, source)
+        assert found == list(scan(chunks, "!.*", where=text, paths=True, **options)), (text, source)
         kept += len(found)
     assert kept > 100
 

@@ -1,0 +1,166 @@
+/* A record in one go: a container of which its state wants no more than some direct calls.
+ *
+ * It gets no frame. Its row is filled from the index, or its value built from its text. All else is
+ * as the grammar's loop would have it, which takes over at any doubt, and for a record that is cut.
+ */
+#include "parse/skipping.h"
+#include "text/characters.h"
+
+/* Where the container at `p` ends, if an index has all of it. With `insists`, one may start there. */
+HOT Cursor indexed_end(Engine *e, Cursor p, bool insists)
+{
+    const Index *index = usable_index(e, p);
+    if (UNLIKELY(!index))
+        return NULL;
+    size_t at = place_of(e, p);
+    if (UNLIKELY(index->closers[at] >= index->length)) {
+        bool may_help = at && index->length == WINDOW && (insists || WINDOW - at < WINDOW / 16);
+        if (!may_help || !index_anew(e, p) || !(index = usable_index(e, p)) || index->closers[at = 0] >= index->length)
+            return NULL;
+    }
+    return p + (index->closers[at] - at) + 1;
+}
+
+HOT bool fill(Engine *e, const Row *row, Cursor p)
+{
+    size_t at = place_of(e, p);
+    return row_fill(&row->plan, e->structure, p - at, at, row->slots);
+}
+
+static Cursor end_of_value(const Engine *e, Cursor p)
+{
+    unsigned flags = 0;
+    bool is_float;
+    if (is_opener(*p))
+        return at_place(e, e->structure->closers[place_of(e, p)] + 1U);
+    if (*p == '"')
+        return skip_string_body(p + 1, &flags) + 1;
+    return *p <= '9' ? skip_number(p, &is_float) : p + 4 + (*p == 'f');
+}
+
+/* What the listener gets of a row that is filled. */
+HOT Verdict node_of_row(Engine *e, const DirectCall *call, PyObject **node)
+{
+    const Row *row = call->row;
+    Slot match = row->slots[row->plan.match];
+    if (call->use == USE_FIELDS) {
+        e->phase = WHOLE;
+        PyObject *path = UNLIKELY(row->plan.reads_path) ? ascent_path(e) : Py_None;
+        Verdict verdict = path ? row_dict(row, &e->numbers, path, node) : FAILED;
+        if (path != Py_None)
+            Py_XDECREF(path);
+        e->phase = NAMED;
+        return verdict;
+    }
+    if (call->use == USE_RAW)
+        *node = PyBytes_FromStringAndSize((const char *)match, end_of_value(e, match) - match);
+    else if (call->use == USE_GLIMPSE && is_opener(*match))
+        *node = Py_NewRef(*match == '{' ? &PyDict_Type : &PyList_Type);
+    else
+        return row_value(match, &e->numbers, node);
+    return *node ? YES : FAILED;
+}
+
+/* Whether the call is due. With `node`, that is made too. */
+HOT Verdict judge_row(Engine *e, const DirectCall *call, Cursor p, PyObject **node)
+{
+    const Row *row = call->row;
+    /* The user's own functions must see every number of a candidate, and each only once. */
+    if (UNLIKELY(has_hooks(e)) && call->reach != AT_RECORD)
+        return UNSURE;
+    if (!fill(e, row, p) && call->reach == BENEATH)
+        return UNSURE;
+    if (!row->slots[row->plan.match])
+        return NO;
+    if (UNLIKELY(row->plan.record) && notes_fill_outer(e, call, false) != YES)
+        return PyErr_Occurred() ? FAILED : UNSURE;
+    Verdict verdict = row->plan.predicate ? row_holds(row, &e->numbers) : YES;
+    if (verdict != YES)
+        return verdict;
+    const Callback *callback = callback_of(e, call->number);
+    bool lacks_path = row->plan.match != row->plan.record && callback && callback->arity > 1;
+    return !node || call->use == BY_PYTHON || lacks_path ? UNSURE : node_of_row(e, call, node);
+}
+
+static Verdict judge_value(Engine *e, const DirectCall *call, Cursor p, Cursor *end, PyObject **node)
+{
+    if (has_hooks(e))
+        return UNSURE;
+    *end = p;
+    *node = build_value(&e->numbers, end, e->max_depth - (e->frame - e->frames));
+    if (!*node)
+        return PyErr_Occurred() ? FAILED : UNSURE;
+    Verdict verdict = holds_too_much(e, offset_of(e, p), *end) ? UNSURE : YES;
+    if (verdict == YES && call->test)
+        verdict = passes(call->test, *node);
+    if (verdict != YES)
+        Py_CLEAR(*node);
+    return verdict;
+}
+
+HOT bool leave(Engine *e, Cursor p, Cursor end)
+{
+    e->skipped += (size_t)(end - p);
+    e->frame->mark = offset_of(e, end);
+    expect_after_child(e, e->frame);
+    if (UNLIKELY(e->suspicion) && e->frame == e->frames && *p == '{')
+        return suspects_consider(e, offset_of(e, p), end);
+    return true;
+}
+
+/* A call for a node inside the record is made ahead. If what comes of it needs the engine to be at
+ * that node, the grammar goes there, and the result is used in place of a second call. */
+static Cursor call_ahead(Engine *e, const DirectCall *call, Cursor p, Cursor end, PyObject *node)
+{
+    Event event = calls_with(e, call, node);
+    if (UNLIKELY(event == EVENT_RESULT || (event == EVENT_STOPPED && e->stopping))) {
+        e->prepaid = e->result;
+        e->result = NULL;
+        return p;
+    }
+    e->phase = BETWEEN;
+    if (UNLIKELY(event == EVENT_ERROR || !leave(e, p, end)))
+        return failed(e, end);
+    return LIKELY(event == NO_EVENT) ? end : suspend(e, end, event);
+}
+
+static Cursor call_after(Engine *e, const DirectCall *call, Cursor p, Cursor end, PyObject *node)
+{
+    Extent extent = {offset_of(e, p), offset_of(e, end), offset_of(e, end) - e->frame->mark, NOWHERE};
+    e->at = end;
+    e->phase = WHOLE;
+    if (UNLIKELY(!leave(e, p, end))) {
+        Py_DECREF(node);
+        return failed(e, end);
+    }
+    Event event = calls_with(e, call, node);
+    if (UNLIKELY(event != NO_EVENT))
+        return suspend(e, end, event != EVENT_RESULT || span_close(e, extent, NULL) ? event : EVENT_ERROR);
+    e->phase = BETWEEN;
+    return end;
+}
+
+Cursor read_record(Engine *e, Cursor p)
+{
+    const DirectCalls *calls = &e->state->at_record;
+    const DirectCall *call = calls->each;
+    if (e->frame->outline || e->span || e->prepaid || (calls->count && !e->direct))
+        return p;
+    PyObject *node = NULL;
+    Cursor end = NULL;
+    Verdict verdict = NO;
+    if (calls->count && !call->row)
+        verdict = judge_value(e, call, p, &end, &node);
+    else if (!(end = indexed_end(e, p, e->state->builds)))
+        return p;
+    for (int i = 0; verdict == NO && i < calls->count && call[i].row; i++)
+        verdict = judge_row(e, &call[i], p, calls->count == 1 ? &node : NULL);
+    if (UNLIKELY(verdict > YES))
+        return verdict == UNSURE ? p : failed(e, p);
+    if (verdict == YES || e->state->actions)
+        e->matched_in = e->frames->index;
+    if (verdict == YES)
+        return (call->reach == BENEATH ? call_ahead : call_after)(e, call, p, end, node);
+    e->phase = BETWEEN;
+    return leave(e, p, end) ? end : failed(e, end);
+}

@@ -1,0 +1,85 @@
+/* The characters of a string that has been checked. */
+#ifndef OBOE_ESCAPES_H
+#define OBOE_ESCAPES_H
+
+#include "text/characters.h"
+
+HOT bool is_surrogate(uint32_t code) { return code >> 11 == 0xD800 >> 11; }
+
+HOT uint32_t read_hex(Cursor p)
+{
+    uint32_t code = 0;
+    for (int i = 0; i < 4; i++)
+        code = code << 4 | ((p[i] & 0xFU) + 9 * (p[i] >> 6));
+    return code;
+}
+
+/* The character that the escape at `*cursor` stands for. A surrogate pair is one. */
+HOT uint32_t read_escape(Cursor *cursor, Cursor end)
+{
+    static const uint8_t meanings[128] = {['"'] = '"', ['\\'] = '\\', ['/'] = '/', ['b'] = '\b',
+                                          ['f'] = '\f', ['n'] = '\n', ['r'] = '\r', ['t'] = '\t'};
+    Cursor p = *cursor;
+    if (p[1] != 'u') {
+        *cursor = p + 2;
+        return meanings[p[1] & 0x7F];
+    }
+    uint32_t code = read_hex(p + 2);
+    *cursor = p += 6;
+    if (code >> 10 == 0xD800 >> 10 && end - p >= 6 && p[0] == '\\' && p[1] == 'u') {
+        uint32_t low = read_hex(p + 2);
+        if (low >> 10 == 0xDC00 >> 10) {
+            *cursor = p + 6;
+            return 0x10000 + ((code & 0x3FF) << 10 | (low & 0x3FF));
+        }
+    }
+    return code;
+}
+
+HOT uint32_t read_character(Cursor *cursor, Cursor end)
+{
+    Cursor p = *cursor;
+    uint32_t lead = p[0];
+    if (lead == '\\')
+        return read_escape(cursor, end);
+    if (lead < 0x80) {
+        *cursor = p + 1;
+        return lead;
+    }
+    if (lead < 0xE0) {
+        *cursor = p + 2;
+        return (lead & 0x1F) << 6 | (p[1] & 0x3F);
+    }
+    if (lead < 0xF0) {
+        *cursor = p + 3;
+        return (lead & 0x0F) << 12 | (p[1] & 0x3F) << 6 | (p[2] & 0x3F);
+    }
+    *cursor = p + 4;
+    return (lead & 0x07) << 18 | (p[1] & 0x3F) << 12 | (p[2] & 0x3F) << 6 | (p[3] & 0x3F);
+}
+
+/* A surrogate gets three bytes, as Python's "surrogatepass" gives it. */
+HOT uint8_t *put_utf8(uint8_t *out, uint32_t code)
+{
+    int more = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
+    *out++ = (uint8_t)((uint8_t[]){0, 0xC0, 0xE0, 0xF0}[more] | code >> 6 * more);
+    while (more--)
+        *out++ = (uint8_t)(0x80 | (code >> 6 * more & 0x3F));
+    return out;
+}
+
+/* Whether the text from `p` to `end` stands for these bytes. */
+static inline bool spells(Cursor p, Cursor end, Cursor bytes, size_t length)
+{
+    while (p < end) {
+        uint8_t one[4];
+        size_t count = (size_t)(put_utf8(one, read_character(&p, end)) - one);
+        if (count > length || memcmp(one, bytes, count))
+            return false;
+        bytes += count;
+        length -= count;
+    }
+    return !length;
+}
+
+#endif
