@@ -41,6 +41,7 @@ class Input(NamedTuple):
     pattern: str
     filter: str
     second_field: str
+    bound: int  # a tenth of the records have an `id` below it
 
 
 def _inputs(folder: Path) -> Iterator[Input]:
@@ -57,12 +58,14 @@ def _inputs(folder: Path) -> Iterator[Input]:
             records.append(record)
             if (size := size + len(record) + 1) > SIZE:
                 break
+        ids = sorted(json.loads(record)["id"] for record in records)
+        bound = ids[len(ids) // 10] - ids[len(ids) // 10] % 1024  # jq compares them as floats.
         if name == "JSON Lines":
             (path := folder / "input.jsonl").write_bytes(b"\n".join(records))
-            yield Input(name, path, "!", ".", field)
+            yield Input(name, path, "!", ".", field, bound)
         else:
             (path := folder / "input.json").write_bytes(b'{"items":[%s]}' % b",".join(records))
-            yield Input(name, path, "!.items.*", ".items[]", field)
+            yield Input(name, path, "!.items.*", ".items[]", field, bound)
 
 
 def _run(command: list[Any], output: Path) -> None:
@@ -95,6 +98,12 @@ def _jobs(given: Input) -> dict[str, tuple[list[str], list[str], str, int]]:
     return {
         "records": ([pattern], ["-c", each], "*", 4),
         "one field": ([f"{pattern}.id"], ["-c", f"{each} | .id"], "id", 6),
+        "`--where` keeps a tenth": (
+            [pattern, "--where", f"@.id < {given.bound}"],
+            ["-c", f"{each} | select(.id < {given.bound})"],
+            f"* FROM '{given.path}' WHERE id < {given.bound}",
+            10,
+        ),
         "two fields as CSV": (
             as_csv,
             ["-r", f"{each} | [.id, .{field}] | @csv"],
@@ -114,8 +123,9 @@ def _compare(given: Input, folder: Path) -> Iterator[list[object]]:
             partial(_run, ["jq", *jq_arguments, given.path], jq_out),
         ]
         if given.name == "JSON Lines":
-            form = "json" if job == "records" else "csv"
-            query = f"COPY (SELECT {columns} FROM '{given.path}') TO '{duck_out}' (FORMAT {form})"
+            form = "json" if columns.startswith("*") else "csv"
+            rows = columns if "FROM" in columns else f"{columns} FROM '{given.path}'"
+            query = f"COPY (SELECT {rows}) TO '{duck_out}' (FORMAT {form})"
             runs.append(partial(subprocess.run, [sys.executable, "-c", _DUCKDB, query], check=True))
         seconds[job], jq, *duck = fastest(runs, rounds=3, slow=60)
         pairs = zip_longest(_rows(ours_out, job, True), _rows(jq_out, job, False))

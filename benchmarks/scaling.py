@@ -8,7 +8,7 @@ from typing import Any
 from twisted.internet.defer import Deferred
 from twisted.internet.task import Clock
 
-from twisted_oboe import oboe, scan
+from twisted_oboe import DROP, Parser, oboe, scan
 
 from .report import machine, table, verdict
 
@@ -49,7 +49,18 @@ def _one_by_one(width: int) -> Callable[[], int]:
     return run
 
 
+def _drops(length: int) -> Callable[[], int]:
+    def run() -> int:
+        parser = Parser().node("$.rows[?@ < $.min]", DROP)
+        parser.feed(source)
+        return 2 * length - len(parser.close()["rows"])
+
+    source = json.dumps({"rows": list(range(2 * length)), "min": length})
+    return run
+
+
 JOBS = {
+    "dropping the front half of a list that is held": (_drops, 20_000),
     "calls in flight, `concurrency=4000`": (_in_flight, 400),
     "`$[?@]..*`, by depth": (_deep, 100),
     '`await stream.node("$[?@.x]")`, by width': (_one_by_one, 500),

@@ -120,3 +120,28 @@ def test_a_field_that_never_has_a_value_is_named():
     status, _, said = run("!.*", "--fields", "id,nme,n", stdin=source)
     assert status == 0 and "in every match: nme;" in said
     assert "indices from 0 up" in run("!.*", "--fields", "id[-1]")[2]
+
+
+@pytest.mark.parametrize("flags", [["$[?@==0.1]"], ["!.*", "--where", "@==0.1"], ["$[?@==$[1]]"]])
+def test_numbers_compare_as_in_scan_and_keep_their_digits(flags):
+    assert run(*flags, stdin=b"[0.10000000000000001,0.1,1]")[1] == "0.10000000000000001\n0.1\n"
+
+
+def test_where_picks_among_lines_and_a_filter_is_told_apart_from_it():
+    lines = b'{"s":"a"}\n{"s":"b","up":{"s":"a"}}\n'
+    several = ["--framing", "multiple"]
+    assert run("--where", '@.s=="b"', "--fields", "s", *several, stdin=lines) == (
+        0,
+        '{"s": "b"}\n',
+        "",
+    )
+    assert run("--where", "@.up", "--count", *several, stdin=lines)[1] == "1\n"
+    assert run('$[?@.s=="a"]', *several, stdin=lines)[2].count("use --where") == 1
+    assert run("$[?@ > 1]", *several, stdin=b"[1, 2]\n") == (0, "2\n", "")
+
+
+def test_fields_from_outside_the_match():
+    source = b'{"services": [{"prices": [{"p": 1.5}], "code": "A"}], "plan": "x"}'
+    fields = "code=^.code,p,plan=!.plan,at=@path[1]"
+    printed = run("!.services.*.prices.*", "--fields", fields, "--format", "csv", stdin=source)[1]
+    assert printed == "code,p,plan,at\nA,1.5,x,0\n"

@@ -10,8 +10,12 @@ PATTERNS = ["!", "*", "!.*", "a", "a..b", "!.*.*", "[1]", '["é"]', "$[::2]", "$
 PATTERNS += ["$..*", ROOT.descendant("a").parent(), ROOT.child().following_sibling(), "{a}.*"]
 PATTERNS += ["!.b", "!.*.a", "$[1::3]", "$[?@.a < 2]", "$.*[?@.b == 'a' || !@[0]]", "$[?@.a].b"]
 FIELDS = ["a", "b.a", "[0]", "a[1].b", "é"]
+PATTERNS += ["!.a.b", "$[?length(@.a) > 1 || @.a == @.b]", ROOT.child().where(bool)]
+OUTER = ["@", "a", "^.a", "^.^.b.a", "!.b", "@path[-1]"]
+WHERE = ["@.a", "@.a < 2 || @.b == 'a'", "length(@) > 1", "@.b <= $.a", "@[0] != @[-1]"]
 NODE_PATTERNS = [*PATTERNS, "{a b}", "!.$*.*", "{}"]
 USES = ["node", "node path", "node ancestors", "raw", "fields", "path", "partial", "text"]
+USES += ["outer fields", "only DROP", *(f"where {text}" for text in WHERE)]
 ACTS = ["nothing"] * 5 + ["drop", "null", "replace", "forget", "add", "abort", "raise", "vandalize"]
 
 
@@ -55,7 +59,13 @@ def observe(name, chunks, options, listeners, latecomer):
                     getattr(container, "clear", int)()
             return {"drop": DROP, "null": NULL, "replace": "new"}.get(act)
 
-        if use in ("node ancestors", "text"):
+        if use == "outer fields":
+            parser.node(pattern, lambda a: call(a), fields=OUTER)
+        elif use == "only DROP":
+            parser.node(pattern, DROP)
+        elif use.startswith("where"):
+            parser.node(pattern, lambda a: call(a), where=use.removeprefix("where "))
+        elif use in ("node ancestors", "text"):
             parser.on(use.split()[0], pattern, lambda a, b, c: call(a, b, c or ()))
         elif use == "node":
             parser.node(pattern, lambda a: call(a))

@@ -1,4 +1,4 @@
-"""Passing over unwanted input changes nothing: not a match, a path or a fault."""
+"""The structural index changes nothing: not a match, a path or a fault."""
 
 import json
 import random
@@ -28,7 +28,18 @@ TEXTS = [
     "\ud7ff",
 ]
 SCALARS = [True, False, None, 0, -0.0, 1, -10, 1.5e-7, 2e300, 10**70, *TEXTS]
-PATTERNS = ["!.z", "!.*.a", "a", "$[*][3]", "$[?@.a > 0]", '!.*[""]', "!.*.é"]
+PATTERNS = [
+    "!.z",
+    "!.*.a",
+    "a",
+    "$[*][3]",
+    "$[?@.a > 0]",
+    '!.*[""]',
+    "!.*.é",
+    "!.*",
+    "!",
+    "$[?@.a].b",
+]
 WORDS = b"0 1 - + . e E 01 true false null t n u".split()
 EDGES = [
     bytes([byte])

@@ -14,6 +14,8 @@ from .listeners import DROP, PatternListener
 from .matches import Matches
 from .registry import Registry
 
+_RESULT = int(Event.RESULT)  # An enum's member is slow to look up.
+
 
 class DirectCalls:
     def __init__(
@@ -44,7 +46,7 @@ class DirectCalls:
         finally:
             call.live = False
             current.reset(token)
-        if event != Event.RESULT:
+        if event != _RESULT:
             return event
         self._take_over(call)
         return Event.STOPPED

@@ -1,6 +1,7 @@
 """An engine's events, turned into deliveries: who is called, and with what."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any
 
 from ..engine.contract import Engine, Settings
@@ -26,13 +27,19 @@ class Matches:
     def __init__(
         self, engine: Engine, settings: Settings, registry: Registry, editor: Editor
     ) -> None:
-        self.growth = Growth(engine, settings.indexed, registry)
         self._engine = engine
         self._settings = settings
         self._registry = registry
         self._editor = editor
         self._latest_arrival = 0
-        self.rows = Rows(engine, settings)
+
+    @cached_property
+    def growth(self) -> Growth:
+        return Growth(self._engine, self._settings.indexed, self._registry)
+
+    @cached_property
+    def rows(self) -> Rows:
+        return Rows(self._engine, self._settings)
 
     def listeners_changed(self, added: list[PatternListener]) -> None:
         restate(self._engine, self._registry, added, self._settings.keep)

@@ -123,13 +123,34 @@ class Intake:
     def member(self) -> Member | None:
         return None if self._members is None else self._members.current
 
+    @property
+    def plain_length(self) -> int | None:
+        """Of all input so far, if no stage has changed it or can hold any of it."""
+        is_bare = self._is_plain and self.content.is_bare
+        return self._options.bounds.max_bytes - self._room if is_bare else None
+
+    def lets_through(self, chunk: object) -> bool:
+        """Whether the chunk is one piece as it is. It then counts as read."""
+        if self._is_plain is None and type(chunk) is bytes:
+            self._tell_if_plain(chunk)
+        if not (self._is_plain and self.content.is_bare and type(chunk) is bytes):
+            return False
+        fits = len(chunk) <= self._step and len(chunk) <= self._room
+        self._room -= len(chunk) * fits
+        return fits
+
+    def _tell_if_plain(self, chunk: bytes | str) -> None:
+        self._is_plain = (
+            isinstance(chunk, bytes) and bool(_PLAIN_START.match(chunk)) and not is_tar(chunk)
+        )
+        self._head = None if self._is_plain else self._head
+
     def pieces(self, chunk: bytes | str | Member) -> Pieces:
         if isinstance(chunk, Member):
             yield from self._unpacked([chunk])
             return
         if self._is_plain is None:
-            is_plain = isinstance(chunk, bytes) and _PLAIN_START.match(chunk) and not is_tar(chunk)
-            self._is_plain, self._head = bool(is_plain), None if is_plain else self._head
+            self._tell_if_plain(chunk)
         if not self._is_plain and self._members is None:
             self.content.choose_transcoder(self._charset, isinstance(chunk, str))
             self._inflater = self._inflater or self._new_inflater()

@@ -44,11 +44,8 @@ class Account:
         self._values_before = self._values_before_event = self._values_before_response = 0
         self._yield = Yield()
         self._not_values = 0
-
-    def watch(self, is_response: bool) -> None:
-        if self._options.error is None and (is_response or self._intake.content.events):
-            is_feed = self._intake.resumption.is_feed
-            self._engine.suspicion = Suspicion.ALL if is_feed else Suspicion.UNMATCHED
+        if options.error is None:
+            engine.suspicion = Suspicion.ALL if intake.resumption.is_feed else Suspicion.UNMATCHED
 
     @property
     def last_event_id(self) -> bytes | None:

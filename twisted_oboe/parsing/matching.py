@@ -8,6 +8,8 @@ from ..delivery.registry import Registry
 from ..engine.choice import make_engine
 from ..engine.contract import Event, Settings
 
+_PATH = int(Event.PATH)  # An enum's member is slow to look up.
+
 
 class Matching:
     def __init__(
@@ -28,6 +30,8 @@ class Matching:
     def run(self, seconds: float) -> int:
         """Let the engine read up to its next event, and pass that on. It may raise `Fault`."""
         event = self.direct.run(seconds)
+        if event < _PATH and not self.engine.waiting_bytes:
+            return event
         engine, matches = self.engine, self.matches
         deliveries = matches.rows.ready(self.registry.listeners) if engine.waiting_bytes else []
         if event == Event.NODE:

@@ -1,6 +1,7 @@
 """One input on its way through an engine, a step at a time."""
 
 from collections import deque
+from operator import attrgetter
 from typing import Any
 
 from ..delivery.dispatch import Delivery, Dispatcher
@@ -20,8 +21,10 @@ from .matching import Matching
 from .warner import Warner
 
 _LAST = Piece(b"", last=True)
+_STOPPED = int(Event.STOPPED)  # An enum's member is slow to look up.
 _NEW_LINE = Piece(b"\n")
 _GROWING = frozenset((Use.PARTIAL, Use.TEXT))
+_USE_OF = attrgetter("use")
 _BEFORE_A_VALUE = (Reason.VALUE, Reason.FIRST_ELEMENT, Reason.ELEMENT)
 
 
@@ -39,6 +42,7 @@ def before_the_end(options: ParseOptions) -> Unreadable:
 
 
 class Reading:
+    account: Account | None
     first_byte = b""  # of JSON Lines
     _lookout: Lookout | None = None
     _first_error: OboeError | None = None  # of those that were skipped
@@ -62,7 +66,7 @@ class Reading:
         self._dispatcher = dispatcher
         self._warner = warner
         self._on_invalid = on_invalid
-        self._chunks: deque[Pieces] = deque()
+        self.chunks: deque[Pieces] = deque()
         self._start(listeners)
 
     def _start(self, listeners: list[PatternListener]) -> None:
@@ -70,9 +74,10 @@ class Reading:
         self._growing = _any_growing(listeners)  # whether anyone may want unfinished nodes
         self.matching = Matching(self._settings, listeners, self._dispatcher)
         self.engine = self.matching.engine
-        self.account = Account(self._options, self.intake, self.engine, self._warner)
-        self.account.has_listeners = bool(listeners)
-        self.account.watch(self.intake.description.is_response)
+        self.account = None
+        if self.intake.description.is_response or self.intake.content.events:
+            self.account = Account(self._options, self.intake, self.engine, self._warner)
+            self.account.has_listeners = bool(listeners)
         self._open_value = OpenValue() if self._settings.many else None
         if looks_out(self._options):
             self._start_lookout()
@@ -82,28 +87,33 @@ class Reading:
             self._lookout.close()
         self._lookout = Lookout(self._options, self._settings, self.intake.resumption.is_feed)
 
-    @property
-    def hungry(self) -> bool:
-        return not (self.fed or self._chunks)
-
     def listeners_changed(self, added: list[PatternListener]) -> None:
         self.matching.listeners_changed(added)
-        self.account.has_listeners |= bool(added)
+        if self.account is not None and added:
+            self.account.has_listeners = True
         self._growing |= _any_growing(added)
 
     def put(self, chunk: bytes | str | Member) -> None:
-        self._chunks.append(self.intake.pieces(chunk))
+        is_free = not (self.fed or self.chunks or self._growing or self._lookout)
+        if is_free and self.intake.lets_through(chunk):
+            self._feed_piece(Piece(chunk))  # type: ignore[arg-type]
+        else:
+            self.chunks.append(self.intake.pieces(chunk))
 
     def put_end(self, certain: bool) -> None:
-        self._chunks.append(self._last_pieces(certain))
+        engine = self.engine
+        is_free = not (self.fed or self.chunks or self._options.until)
+        has_read_all = is_free and engine.offset == self.intake.plain_length and engine.values
+        if not (has_read_all and not engine.phase and len(engine.containers()) == 1):
+            self.chunks.append(self._last_pieces(certain))
 
     def put_break(self, certain: bool) -> None:
         """A response has ended, and what it leaves unfinished does not count."""
-        self._chunks.append(self._pieces_before_break(certain))
+        self.chunks.append(self._pieces_before_break(certain))
 
     def discard(self) -> None:
         self.fed = False
-        self._chunks.clear()
+        self.chunks.clear()
         self.engine.stop()
 
     def abandon_response(self) -> None:
@@ -131,7 +141,7 @@ class Reading:
     def feed(self) -> None:
         """Give the engine its next piece, or finish with the current chunk."""
         try:
-            piece = next(self._chunks[0], None)
+            piece = next(self.chunks[0], None)
         except Unreadable as trouble:
             raise InputEnded(self._error(trouble)) from None
         except OboeError as error:
@@ -139,7 +149,7 @@ class Reading:
         if isinstance(piece, Piece):
             self._feed_piece(piece)
         elif piece is None:
-            self._chunks.popleft()
+            self.chunks.popleft()
             if self._growing:
                 self._dispatcher.submit(self.matching.matches.growth.after_chunk())
         elif isinstance(piece, BadRecord):
@@ -155,21 +165,23 @@ class Reading:
             event = self.matching.run(seconds)
         except Fault as fault:
             raise InputEnded(self._error(fault)) from None
-        if event < Event.STOPPED:
+        if event < _STOPPED:
             self.fed = False
-            self.account.piece_ended()
+            if self.account is not None:
+                self.account.piece_ended()
             if self._growing:
                 self._dispatcher.submit(self.matching.matches.growth.after_piece())
 
     def _feed_piece(self, piece: Piece) -> None:
         if self._lookout is not None and (sighting := self._lookout.look(piece)) is not None:
-            piece, self._chunks = sighting.piece, deque([self._ending(sighting)])
+            piece, self.chunks = sighting.piece, deque([self._ending(sighting)])
         if self._open_value is not None:
             self._open_value.fed(piece.data, self.engine.settled)
             self.first_byte = self.first_byte or piece.data.lstrip(b" \t\r\n\x1e")[:1]
             if self._on_invalid is not None and not self._has_had_container:
                 self._has_had_container = b"{" in piece.data or b"[" in piece.data
-        self.account.piece_begins(piece)
+        if self.account is not None:
+            self.account.piece_begins(piece)
         self.engine.feed(piece.data, piece.last)
         self.fed = True
 
@@ -182,7 +194,7 @@ class Reading:
 
     def _cross(self, boundary: Boundary) -> None:
         if boundary is Boundary.MEMBER_ENDS:
-            self._chunks.appendleft(self._end_of_member())
+            self.chunks.appendleft(self._end_of_member())
         elif boundary is Boundary.MEMBER_BEGINS:
             if self.intake.settings != self._settings:  # No byte has been read yet.
                 listeners = self.matching.registry.listeners
@@ -203,7 +215,8 @@ class Reading:
         self._skipped += 1
         self._skipped_bytes += len(bad.text.strip(b"\0"))
         self.engine.skip()
-        self.account.skipped()
+        if self.account is not None:
+            self.account.skipped()
         self._dispatcher.submit([Delivery([(self._on_invalid, (error, bad.text))])])
 
     def _pieces_before_break(self, certain: bool) -> Pieces:
@@ -276,4 +289,4 @@ def _empty() -> Unreadable:
 
 
 def _any_growing(listeners: list[PatternListener]) -> bool:
-    return not _GROWING.isdisjoint([listener.use for listener in listeners])
+    return not _GROWING.isdisjoint(map(_USE_OF, listeners))

@@ -41,6 +41,7 @@ class Progress(enum.Enum):
     ENDED = "it is over"
 
 
+_HUNGRY = Progress.HUNGRY  # An enum's member is slow to look up.
 _UNDESCRIBED = Description()
 _TOO_LATE = (
     "the listener for {!r} is added after the end, and gets nothing; "
@@ -68,9 +69,10 @@ class Session:
         step: int = STEP,
         is_feed: bool = False,
     ) -> None:
-        for pattern in (options.error, None if options.until == DONE else options.until):
-            if pattern is not None:
-                compile_pattern(pattern, Use.NODE)
+        if options.error is not None:
+            compile_pattern(options.error, Use.NODE)
+        if options.until is not None and options.until != DONE:
+            compile_pattern(options.until, Use.NODE)
         self.options = options
         self.description = _UNDESCRIBED  # may be replaced until the first input
         self.step = step  # likewise
@@ -175,7 +177,10 @@ class Session:
         self.description = self.description._replace(names=(name, *self.description.names))
 
     def put(self, chunk: bytes | str | Member) -> None:
-        if chunk and (reading := self._open()) is not None:
+        reading = self._reading
+        if chunk and (reading is None or self.ending or self._verdict):
+            reading = self._open()
+        if chunk and reading is not None:
             reading.put(chunk)
 
     def put_end(self, *, certain: bool = True) -> None:
@@ -260,8 +265,8 @@ class Session:
                 if self.paused or dispatcher.blocked:
                     return Progress.BLOCKED
             reading = self._reading
-            if reading is None or reading.hungry:
-                return self._conclude()
+            if reading is None or not (reading.fed or reading.chunks):
+                return _HUNGRY if self._verdict is None else self._conclude()
             seconds = deadline - perf_counter()
             if has_read and (seconds < 0 or not reading.fed):
                 return Progress.BUSY
@@ -290,8 +295,6 @@ class Session:
             self._verdict = failure_of(warning)
 
     def _conclude(self) -> Progress:
-        if self._verdict is None:
-            return Progress.HUNGRY
         if not self._dispatcher.idle:
             return Progress.BLOCKED
         if is_failure(self._verdict):

@@ -52,7 +52,7 @@ struct State {
     bool builds, raw, text, announces, actions, is_barren, drops, in_use;
     bool at_start, at_end; /* whether there is work when it begins, and when it is whole */
     bool is_quiet;         /* nothing is wanted of it, unless it is a container */
-    bool is_record;        /* if it is a container, `read_record` may do for it */
+    bool is_record;        /* if it is a container, `read_records` may do for it */
     int outline, period;
     uint64_t name_lengths; /* a bit for each length, modulo 64, that a name has */
     Edge other;            /* for every key that is no name */

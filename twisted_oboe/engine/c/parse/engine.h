@@ -202,7 +202,7 @@ Event grammar_run(Engine *e);
 
 /* skipping.c and records.c. These give `p` if they leave the work to the grammar. */
 Cursor skip_children(Engine *e, Cursor p); /* of the innermost frame */
-Cursor read_record(Engine *e, Cursor p);   /* the container at `p`, in one go */
+Cursor read_records(Engine *e, Cursor p, bool *is_at_opener); /* from the container at `p` on */
 
 /* notes.c */
 PyObject *notes_of(Engine *e, Frame *frame, int number, Py_ssize_t steps); /* borrowed */

@@ -167,17 +167,17 @@ HOT Cursor read_number(Engine *e, Cursor p)
 
 /* Values and containers */
 
-HOT Cursor read_opener(Engine *e, Cursor p, bool is_object)
+HOT Cursor read_opener(Engine *e, Cursor p)
 {
     if (UNLIKELY(e->frame - e->frames >= e->max_depth))
         return fault(e, MAX_DEPTH, p, 0);
     if (e->state->is_record && !e->frame->container) {
-        Cursor beyond = read_record(e, p);
-        if (beyond != p)
-            return beyond;
+        bool is_at_opener;
+        if (!(p = read_records(e, p, &is_at_opener)) || !is_at_opener)
+            return p;
     }
-    e->expect = is_object ? WANT_FIRST_KEY : WANT_FIRST_ELEMENT;
-    return on_open(e, p + 1, is_object);
+    e->expect = *p == '{' ? WANT_FIRST_KEY : WANT_FIRST_ELEMENT;
+    return on_open(e, p + 1, *p == '{');
 }
 
 HOT Cursor read_closer(Engine *e, Cursor p)
@@ -195,7 +195,7 @@ HOT Cursor read_value(Engine *e, Cursor p)
     if (*p <= '9')
         return UNLIKELY(p[1] == 'I') && *p == '-' ? read_constant(e, p) : read_number(e, p);
     switch (*p) {
-    case '{': case '[': return read_opener(e, p, *p == '{');
+    case '{': case '[': return read_opener(e, p);
     case 't': return read_word(e, p, "true", true);
     case 'f': return read_word(e, p, "false", true);
     case 'n': return read_word(e, p, "null", true);

@@ -110,7 +110,7 @@ HOT bool leave(Engine *e, Cursor p, Cursor end)
 
 /* A call for a node inside the record is made ahead. If what comes of it needs the engine to be at
  * that node, the grammar goes there, and the result is used in place of a second call. */
-static Cursor call_ahead(Engine *e, const DirectCall *call, Cursor p, Cursor end, PyObject *node)
+HOT Cursor call_ahead(Engine *e, const DirectCall *call, Cursor p, Cursor end, PyObject *node)
 {
     Event event = calls_with(e, call, node);
     if (UNLIKELY(event == EVENT_RESULT || (event == EVENT_STOPPED && e->stopping))) {
@@ -124,7 +124,7 @@ static Cursor call_ahead(Engine *e, const DirectCall *call, Cursor p, Cursor end
     return LIKELY(event == NO_EVENT) ? end : suspend(e, end, event);
 }
 
-static Cursor call_after(Engine *e, const DirectCall *call, Cursor p, Cursor end, PyObject *node)
+HOT Cursor call_after(Engine *e, const DirectCall *call, Cursor p, Cursor end, PyObject *node)
 {
     Extent extent = {offset_of(e, p), offset_of(e, end), offset_of(e, end) - e->frame->mark, NOWHERE};
     e->at = end;
@@ -140,12 +140,10 @@ static Cursor call_after(Engine *e, const DirectCall *call, Cursor p, Cursor end
     return end;
 }
 
-Cursor read_record(Engine *e, Cursor p)
+HOT Cursor read_one(Engine *e, Cursor p)
 {
     const DirectCalls *calls = &e->state->at_record;
     const DirectCall *call = calls->each;
-    if (e->frame->outline || e->span || e->prepaid || (calls->count && !e->direct))
-        return p;
     PyObject *node = NULL;
     Cursor end = NULL;
     Verdict verdict = NO;
@@ -160,7 +158,42 @@ Cursor read_record(Engine *e, Cursor p)
     if (verdict == YES || e->state->actions)
         e->matched_in = e->frames->index;
     if (verdict == YES)
-        return (call->reach == BENEATH ? call_ahead : call_after)(e, call, p, end, node);
+        return call->reach == BENEATH ? call_ahead(e, call, p, end, node) : call_after(e, call, p, end, node);
     e->phase = BETWEEN;
     return leave(e, p, end) ? end : failed(e, end);
+}
+
+/* Begin the next element, if it is a container with the same state as the last. */
+HOT Cursor next_alike(Engine *e, Cursor p)
+{
+    Frame *frame = e->frame;
+    const State *array = frame->state;
+    bool is_top = frame == e->frames;
+    if (is_top ? !e->many : *p != ',')
+        return NULL;
+    p = skip_blanks(p + (!is_top || *p == '\n'));
+    int64_t index = frame->index + 1;
+    if (!is_opener(*p) || frame->is_object || array->period != 1 || index < array->low || index >= array->high
+        || array->run->next != array || array->run->child != e->state)
+        return NULL;
+    frame->index = index;
+    e->phase = NAMED;
+    e->expect = is_top ? WANT_VALUE : WANT_ELEMENT;
+    return p;
+}
+
+Cursor read_records(Engine *e, Cursor p, bool *is_at_opener)
+{
+    *is_at_opener = true;
+    if (e->frame->outline || e->span || e->prepaid || (e->state->at_record.count && !e->direct))
+        return p;
+    for (;;) {
+        Cursor end = read_one(e, p);
+        if (end == p || !end)
+            return end;
+        if (!(p = next_alike(e, end))) {
+            *is_at_opener = false;
+            return end;
+        }
+    }
 }

@@ -78,6 +78,7 @@ static PyObject *engine_new(PyTypeObject *type, PyObject *arguments, PyObject *k
     e->numbers.parse_int = parse_int == Py_None ? NULL : Py_NewRef(parse_int);
     e->max_depth = depth;
     e->numbers.max_length = number_length;
+    e->numbers.are_plain = !has_hooks(e) && number_length >= LONGEST_PLAIN_NUMBER;
     e->max_held_bytes = held_bytes;
     if (!start(e, top, keep))
         Py_CLEAR(e);

@@ -83,6 +83,45 @@ PyObject *make_string(Cursor start, Cursor end, unsigned flags)
     return flags ? decode(start, end) : make_ascii(start, end - start);
 }
 
+/* Most strings with escapes are short, and are checked and decoded in one pass. */
+static PyObject *check_and_decode(Cursor start, Cursor *quote)
+{
+    Py_UCS4 codes[ON_STACK + BLOCK], bits = 0;
+    Py_ssize_t count = 0;
+    Cursor p = start;
+    while (count < ON_STACK) {
+        uint64_t stops = string_stops(p);
+        for (int i = 0; i < BLOCK; i++)
+            codes[count + i] = p[i];
+        ptrdiff_t plain = stops ? __builtin_ctzll(stops) / MARK_BITS : BLOCK;
+        count += plain;
+        p += plain;
+        for (; stops && (*p >= 0x80 || *p == '\\') && count < ON_STACK; bits |= codes[count++]) {
+            if (!(*p == '\\' ? escape_length(p) : wide_length(p)))
+                return NULL;
+            bool is_pair = *p == '\\' && p[1] == 'u' && p[6] == '\\' && escape_length(p + 6);
+            codes[count] = read_character(&p, p + (is_pair ? 12 : 6));
+        }
+        if (*p == '"') {
+            PyObject *text = PyUnicode_New(count, (Py_UCS4)least(bits, 0x10FFFF));
+            if (text)
+                store(text, 0, codes, count);
+            *quote = p;
+            return text;
+        }
+        if (*p < ' ')
+            return NULL;
+    }
+    unsigned flags = HAS_WIDE;
+    return *(*quote = skip_string_body(p, &flags)) == '"' ? decode(start, *quote) : NULL;
+}
+
+PyObject *build_string(Cursor start, Cursor *quote)
+{
+    *quote = skip_plain(start);
+    return LIKELY(**quote == '"') ? make_ascii(start, *quote - start) : check_and_decode(start, quote);
+}
+
 PyObject *make_key(Cursor start, Cursor end, unsigned flags)
 {
     Py_ssize_t length = end - start;

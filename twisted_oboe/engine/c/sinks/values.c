@@ -58,12 +58,14 @@ HOT PyObject *build(const Numbers *numbers, Cursor *cursor, int64_t depth)
 {
     Cursor p = *cursor;
     if (*p == '"') {
-        unsigned flags = 0;
-        Cursor quote = skip_string_body(p + 1, &flags);
-        *cursor = quote + 1;
-        return LIKELY(*quote == '"') ? make_string(p + 1, quote, flags) : NULL;
+        PyObject *text = build_string(p + 1, &p);
+        *cursor = p + 1;
+        return text;
     }
     if (*p <= '9') {
+        Plain plain = {0};
+        if (LIKELY(numbers->are_plain && read_plain_number(cursor, &plain, !numbers->keeps_float_text)))
+            return plain.is_float ? PyFloat_FromDouble(plain.real) : PyLong_FromLongLong(plain.integer);
         bool is_float = false;
         Cursor end = *cursor = skip_number(p, &is_float);
         /* The grammar has the fault for an integer that Python does not convert. */

@@ -14,11 +14,13 @@ typedef struct {
     PyObject *parse_float, *parse_int; /* or NULL */
     bool keeps_float_text;             /* a float becomes the `bytes` that spell it */
     int64_t max_length;
+    bool are_plain; /* without those functions, and with room for a usual number */
 } Numbers;
 
 /* strings.c: `start` and `end` enclose checked text, without its quotes. */
 PyObject *make_string(Cursor start, Cursor end, unsigned flags);
 PyObject *make_key(Cursor start, Cursor end, unsigned flags);
+PyObject *build_string(Cursor start, Cursor *quote); /* checks it, as `build_value` does */
 
 /* values.c: `start` and `end` enclose a checked number. */
 PyObject *make_integer(const Numbers *numbers, Cursor start, Cursor end);

@@ -113,6 +113,36 @@ HOT double read_float(Cursor start, Cursor end)
     return negative ? -value : value;
 }
 
+#define LONGEST_PLAIN_NUMBER 22
+
+typedef struct {
+    bool is_float;
+    int64_t integer;
+    double real;
+} Plain;
+
+/* Check and read a number of up to 19 digits without an exponent in one pass, or else stay put. */
+HOT bool read_plain_number(Cursor *cursor, Plain *plain, bool takes_floats)
+{
+    bool negative = **cursor == '-';
+    uint64_t digits = 0;
+    Cursor first = *cursor + negative, point = read_digits(first, &digits), end = point;
+    if (UNLIKELY((size_t)(point - first - 1) >= 18 || (*first == '0' && point - first > 1)))
+        return false;
+    if ((plain->is_float = *point == '.')) {
+        end = read_digits(point + 1, &digits);
+        if (!takes_floats || end == point + 1 || end - first > 20 || !scale(digits, point + 1 - end, &plain->real))
+            return false;
+        plain->real = __builtin_copysign(plain->real, 0.5 - negative);
+    } else {
+        plain->integer = negative ? -(int64_t)digits : (int64_t)digits;
+    }
+    if (UNLIKELY((*end | 0x20) == 'e'))
+        return false;
+    *cursor = end;
+    return true;
+}
+
 /* False if it does not fit. */
 HOT bool read_integer(Cursor start, Cursor end, int64_t *result)
 {
