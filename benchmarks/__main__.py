@@ -8,6 +8,7 @@ for name in sys.argv[1:] or [
     "jobs",
     "features",
     "command",
+    "tables",
     "network",
     "growth",
     "scaling",

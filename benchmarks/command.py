@@ -15,23 +15,17 @@ from typing import Any, NamedTuple
 import twisted_oboe
 from twisted_oboe import scan
 
-from .report import fastest, machine, table, verdict
+from .report import fastest, machine, peak_mb_of, table, verdict
 from .shapes import shapes
 
 SIZE = 80_000_000
 MOST_MB = 60
 OBOE = str(Path(sys.executable).parent / "oboe")
-_DUCKDB = """
+DUCKDB = """
 import duckdb, sys
 database = duckdb.connect()
 database.execute("SET enable_progress_bar = false")
 database.execute(sys.argv[1])
-"""
-# A small parent, as a child's peak starts at that of the process that it was forked from.
-_PEAK = """
-import os, sys
-child = os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ)
-print(os.wait4(child, 0)[2].ru_maxrss, file=sys.stderr)
 """
 
 
@@ -71,12 +65,6 @@ def _inputs(folder: Path) -> Iterator[Input]:
 def _run(command: list[Any], output: Path) -> None:
     with output.open("wb") as file:
         subprocess.run(command, stdout=file, check=True)
-
-
-def _peak_mb(command: list[Any]) -> float:
-    measuring = [sys.executable, "-S", "-c", _PEAK, *command]
-    done = subprocess.run(measuring, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
-    return int(done.stderr) * 1024 / 1e6
 
 
 def _rows(path: Path, job: str, is_ours: bool) -> Iterator[Any]:
@@ -126,12 +114,12 @@ def _compare(given: Input, folder: Path) -> Iterator[list[object]]:
             form = "json" if columns.startswith("*") else "csv"
             rows = columns if "FROM" in columns else f"{columns} FROM '{given.path}'"
             query = f"COPY (SELECT {rows}) TO '{duck_out}' (FORMAT {form})"
-            runs.append(partial(subprocess.run, [sys.executable, "-c", _DUCKDB, query], check=True))
+            runs.append(partial(subprocess.run, [sys.executable, "-c", DUCKDB, query], check=True))
         seconds[job], jq, *duck = fastest(runs, rounds=3, slow=60)
         pairs = zip_longest(_rows(ours_out, job, True), _rows(jq_out, job, False))
         if any(one != other for one, other in pairs):
             raise SystemExit(f"{job} of {given.name}: the output is not that of jq")
-        lead, peak = jq / seconds[job], _peak_mb(command)
+        lead, peak = jq / seconds[job], peak_mb_of(command)
         met = verdict(lead >= target and peak < MOST_MB)
         yield [given.name, job, seconds[job], jq, *(duck or [""]), lead, f"≥ {target}", peak, met]
     command = [OBOE, given.path, "--shape"]
@@ -146,7 +134,7 @@ def _compare(given: Input, folder: Path) -> Iterator[list[object]]:
         "",
         "",
         goal,
-        _peak_mb(command),
+        peak_mb_of(command),
         verdict(share >= 0.25),
     ]
 
@@ -163,7 +151,7 @@ def _small_things(folder: Path) -> None:
     peaks = []
     for count in (100_000, 1_000_000):
         path.write_text(json.dumps({f"key {n}": {"n": n} for n in range(count)}))
-        peaks.append(_peak_mb([OBOE, path, "--shape"]))
+        peaks.append(peak_mb_of([OBOE, path, "--shape"]))
     more = peaks[1] - peaks[0]
     print(
         f"`--shape` of a million keys: {peaks[1]:.1f} MB, {more:.1f} more than of a tenth:", end=" "

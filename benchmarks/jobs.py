@@ -78,7 +78,7 @@ def _typed(source: bytes, key: str | None, sample: dict[str, Any], names: list[s
     return _each(records)
 
 
-def _three_names(records: list[dict[str, Any]]) -> list[str]:
+def three_names(records: list[dict[str, Any]]) -> list[str]:
     """`id`, and the first two others that have one type throughout, scalars before containers."""
     steady = [n for n in records[0] if n != "id" and len({type(r.get(n)) for r in records}) == 1]
     steady.sort(key=lambda name: isinstance(records[0][name], dict | list))
@@ -118,7 +118,7 @@ def _document_jobs(shape: Shape, records: list[Any]) -> Iterator[Job]:
     yield Job("whole records / the same", 3.3, size, records, whole, others)
     others = [_typed(source, shape.key, records[0], ["id"])]
     yield Job("one field / msgspec", 1.1, size, ids, one, others)
-    names = _three_names(records)
+    names = three_names(records)
     picked = [{name: record[name] for name in names} for record in records]
     ours, others = (
         _parsing(source, each, fields=names),
@@ -176,7 +176,7 @@ def _sequence_jobs(shape: Shape, records: list[Any]) -> Iterator[Job]:
     yield Job("JSON Lines / orjson line by line", 1, len(text), records, ours, others)
     others = [_each(lambda: fastsimdjson.loads_many(text))]
     yield Job("JSON Lines / fastsimdjson", 0.8, len(text), records, ours, others)
-    names = _three_names(records)
+    names = three_names(records)
     picked = [{name: record[name] for name in names} for record in records]
     ours = _parsing(text, "!", framing="multiple", fields=names)
     others = [_each(lambda: fastsimdjson.loads_many(text, fields=[f"/{name}" for name in names]))]

@@ -4,11 +4,23 @@ import gc
 import math
 import os
 import platform
+import subprocess
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from time import perf_counter
+from typing import Any
 
 from twisted_oboe.engine.choice import description
+
+# A small parent, as a child's peak starts at that of the process that it was forked from.
+_PEAK = """
+import os, sys
+child = os.posix_spawn(sys.argv[1], sys.argv[1:], os.environ)
+_, status, usage = os.wait4(child, 0)
+print(usage.ru_maxrss, file=sys.stderr)
+sys.exit(status != 0)
+"""
 
 
 def machine() -> str:
@@ -51,3 +63,9 @@ def peak_mib() -> float:
     """The most memory that this process has had. `getrusage` would include its parent's."""
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1024
+
+
+def peak_mb_of(command: list[Any]) -> float:
+    measuring = [sys.executable, "-S", "-c", _PEAK, *command]
+    done = subprocess.run(measuring, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True)
+    return int(done.stderr.split()[-1]) * 1024 / 1e6

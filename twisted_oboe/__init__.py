@@ -34,6 +34,7 @@ if _typing.TYPE_CHECKING:
     from .streaming.options import Reconnect
     from .streaming.relay import relay
     from .streaming.stream import Stream
+    from .tables.scan_arrow import scan_arrow
 
 __all__ = [
     "DROP",
@@ -67,6 +68,7 @@ __all__ = [
     "put",
     "relay",
     "scan",
+    "scan_arrow",
 ]
 
 # Imported when first used, so that reading a file does not wait for the HTTP stack.
@@ -76,6 +78,7 @@ _HOMES = {
     "Reconnect": "streaming.options",
     "Stream": "streaming.stream",
     "relay": "streaming.relay",
+    "scan_arrow": "tables.scan_arrow",
     **dict.fromkeys(("items", "partials"), "streaming.iterators"),
     **dict.fromkeys(
         ("OboeProtocol", "oboe", "get", "post", "put", "patch", "delete"), "streaming.entry"

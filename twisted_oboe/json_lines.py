@@ -9,7 +9,9 @@ from typing import Any, Self
 from .engine.choice import short_cut
 from .input.encoding import as_utf8
 
-_QUOTED_LENGTH = 500
+PADDING = b" " * 32  # after a block of rows, for the C engine to read ahead
+
+_LONGEST_INT = 640  # Python may refuse to convert more digits
 _SAFE_LENGTH = 15  # so many digits survive a float
 # The encoder has no way to write a number's own text, so that goes as a string which starts so.
 _MARK = os.urandom(12).hex()
@@ -44,6 +46,10 @@ def exact_float(text: str) -> float | Digits:
     return number if digits.is_finite() and Decimal(repr(number)) == digits else digits
 
 
+def exact_int(text: str) -> int | Digits:
+    return int(text) if len(text) <= _LONGEST_INT else Digits(text)
+
+
 def exact_loads(text: str | None) -> Any:
     return json.loads(text or "null", parse_float=exact_float)
 
@@ -55,7 +61,7 @@ def _marked(value: object) -> str:
 
 
 def _number_or_marked(value: object) -> object:
-    return exact_float(value.decode()) if isinstance(value, bytes) else _marked(value)
+    return f"{_MARK}{value.decode()}" if isinstance(value, bytes) else _marked(value)
 
 
 _encode, _encode_with_texts = (
@@ -75,22 +81,43 @@ def json_text(value: object, *, lenient: bool = False, has_number_texts: bool = 
     return text
 
 
-def json_lines(
-    values: tuple[object, ...], *, lenient: bool = False, has_number_texts: bool = False
-) -> bytes:
+def respelled(value: object) -> str:
+    """The text of a value whose numbers have their digits, with each laid out as usual."""
+    text = json_text(value, lenient=True, has_number_texts=True)
+    return _encodable(json.loads(text, parse_float=exact_float, parse_int=exact_int))
+
+
+def _encodable(value: object) -> str:
+    return as_utf8(json_text(value, lenient=True)).decode()
+
+
+def json_lines(values: tuple[object, ...]) -> bytes:
     def encoded(value: object) -> bytes:
-        return as_utf8(json_text(value, lenient=lenient, has_number_texts=has_number_texts))
+        return as_utf8(json_text(value))
 
     if write := short_cut("json_lines"):
-        return bytes(write(values, encoded, has_number_texts))
+        return bytes(write(values, encoded, False))
     return b"".join(encoded(value) + b"\n" for value in values)
+
+
+def block_of(rows: tuple[object, ...]) -> bytes:
+    """See `tables/rows.py`. A row that is `bytes` is its own text, as is a number in a row."""
+
+    def encoded(row: object) -> bytes:
+        if isinstance(row, bytes):
+            return row
+        return as_utf8(json_text(row, lenient=True, has_number_texts=True))
+
+    if write := short_cut("json_lines"):
+        return bytes(write(rows, encoded, True))
+    return b"\n".join([*map(encoded, rows), PADDING])
 
 
 def json_line(value: object) -> bytes:
     return json_lines((value,))
 
 
-def quoted_start(value: object) -> str:
+def quoted_start(value: object, length: int = 500) -> str:
     """For a message."""
-    text = json_text(value, lenient=True)
-    return text if len(text) <= _QUOTED_LENGTH else text[: _QUOTED_LENGTH - 3] + "..."
+    text = _encodable(value)
+    return text if len(text) <= length else text[: length - 3] + "..."

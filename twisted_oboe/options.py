@@ -51,21 +51,28 @@ class Bounds(NamedTuple):
     max_bytes: int
 
 
-class TokenKeywords(TypedDict, total=False):
+class _TextKeywords(TypedDict, total=False):
     framing: Framing | None
     events: Collection[str] | None
     encoding: str | None
     encoding_errors: Literal["strict", "replace"]
     lenient: bool
     on_invalid: Callable[..., Any] | None
-    parse_float: Callable[[str], Any] | None
-    parse_int: Callable[[str], Any] | None
     limits: Limits
 
 
-class InputKeywords(TokenKeywords, total=False):
+class TokenKeywords(_TextKeywords, total=False):
+    parse_float: Callable[[str], Any] | None
+    parse_int: Callable[[str], Any] | None
+
+
+class TableKeywords(_TextKeywords, total=False):
     error: "Pattern | None"
     until: "Pattern | None"
+
+
+class InputKeywords(TokenKeywords, TableKeywords, total=False):
+    pass
 
 
 class ParseKeywords(InputKeywords, total=False):

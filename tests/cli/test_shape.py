@@ -79,7 +79,7 @@ def test_each_pattern_gives_the_count_beside_it(seed, engine):
 def test_real_input_with_ids_for_keys():
     source = outside.data("bench/citm_catalog.json")
     rows = shape(source)[1]
-    assert ["!.events.*.id", "number", "184", "138586341"] in rows
+    assert ["!.events.*.id", "integer", "184", "138586341"] in rows
     assert_counts(rows, source.read_bytes())
 
 
@@ -96,7 +96,7 @@ def test_ever_new_keys_are_folded(widths):
 
 
 def test_what_was_read_is_shown_at_a_limit_and_at_ctrl_c():
-    expected = [["!", "unfinished", "0", ""], ["!.*", "number", "2", "1"]]
+    expected = [["!", "unfinished", "0", ""], ["!.*", "integer", "2", "1"]]
     assert shape("--max-bytes", 6, stdin=b"[1, 2, 3]") == (1, expected)
     with subprocess.Popen([OBOE, "--shape"], stdin=PIPE, stdout=PIPE, bufsize=0) as process:
         process.stdin.write(b"[1, 2," + b" " * 500_000)  # more than a pipe holds, so it has begun

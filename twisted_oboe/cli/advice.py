@@ -10,6 +10,7 @@ _AS_FLAGS = [
     (r'\b(framing|encoding|proxy)="([\w-]+)"', r"--\1 \2"),
     (r'encoding_errors="replace"', "--encoding-errors replace"),
     (r"on_invalid=", "--skip-invalid"),
+    (r"sample=", "--sample"),
     (r"where= reads", "--where reads"),
     (r"\b(error|until)=(?= with| asks|\"\[DONE)", r"--\1"),
     (r"events=(\[\.\.\.\])?", "--events"),
@@ -52,7 +53,10 @@ def jq_hint(text: str) -> str | None:
         return None
     path = re.sub(r"\s*\|\s*(?=\.)", "", text.strip()).removeprefix("!").removesuffix(".")
     if not re.fullmatch(_JQ_PATH, path):
-        return "this is not jq; filter as in --where '@.n > 1', and pick with --fields"
+        return (
+            "this is not jq; filter as in --where '@.n > 1' or '$.items[?@.n > 1]', "
+            "and pick with --fields"
+        )
     steps = re.findall(r'[\w-]+|"[^"]*"|\[(?:\d*|"[^"]*")\]', path)
     spelled = (
         ".*" if step == "[]" else {"[": "%s", '"': "[%s]"}.get(step[0], ".%s") % step

@@ -27,8 +27,21 @@ class Console:
         self.on_interrupt: Callable[[], None] = lambda: None
         self.is_busy = False  # while output is being made or written, which Ctrl-C waits for
         self.has_warned = False
-        self._is_interrupted = False
+        self.is_interrupted = False  # until that has been dealt with
+        self.was_interrupted = False
+        self._signals = [signal.SIGINT]
+        self._status = 0
+        self._clean_up: Callable[[], None] | None = None
         signal.signal(signal.SIGINT, self._interrupt)
+
+    def guard_file(self, clean_up: Callable[[], None]) -> None:
+        """The output is a file. It cannot stall, and is not to be left behind half written."""
+        self._clean_up = clean_up
+        for name in ("SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)
+            if number is not None and signal.getsignal(number) != signal.SIG_IGN:
+                self._signals.append(number)
+                signal.signal(number, self._interrupt)
 
     def write(self, data: bytes) -> None:
         if data and self.bar is not None and self._may_reach_terminal():
@@ -54,13 +67,13 @@ class Console:
             self.bar.clear()
 
     def exit_if_interrupted(self) -> None:
-        if self._is_interrupted:
-            self._is_interrupted = False
+        if self.is_interrupted:
+            self.is_interrupted = False
             try:
                 self.on_interrupt()
                 self.clear_bar()
             finally:
-                _exit()
+                self._exit()
 
     def _may_reach_terminal(self) -> bool:
         """What reads a pipe may print at any time, in the middle of the bar."""
@@ -69,17 +82,20 @@ class Console:
 
     def _interrupt(self, number: int, frame: object) -> None:
         # The reader of the output may have stalled, so there is a limit, and a second Ctrl-C.
-        signal.signal(signal.SIGINT, _exit)
-        if hasattr(signal, "alarm") and not self.is_terminal:
-            signal.signal(signal.SIGALRM, _exit)
+        self._status = 128 + number
+        for each in self._signals:
+            signal.signal(each, self._exit)
+        if hasattr(signal, "alarm") and not (self.is_terminal or self._clean_up):
+            signal.signal(signal.SIGALRM, self._exit)
             signal.alarm(_LAST_WORDS_SECONDS)
-        self._is_interrupted = True
+        self.is_interrupted = self.was_interrupted = True
         if not self.is_busy:
             self.exit_if_interrupted()
 
-
-def _exit(*_: object) -> None:
-    os._exit(128 + signal.SIGINT)  # at once, as a thread may be blocked in a read
+    def _exit(self, *_: object) -> None:
+        if self._clean_up is not None:
+            self._clean_up()
+        os._exit(self._status)  # at once, as a thread may be blocked in a read
 
 
 def _write_all(descriptor: int, data: bytes) -> None:

@@ -10,7 +10,7 @@ from ..streaming.entry import oboe, watch
 from ..streaming.options import reactor_or_default
 from ..streaming.stream import Stream
 from .plan import Plan, Source
-from .reading import Watcher, opened, size_of
+from .reading import Watcher, opened
 
 
 def fetch_sources(plan: Plan, watcher: Watcher) -> None:
@@ -45,6 +45,6 @@ def _fetch(source: Source, stream: Stream, watcher: Watcher) -> Deferred[Any]:
         if watcher.is_over:
             stream.abort()
 
-    size = size_of(source)
+    size = source.size
     watcher.begin(source, watch(stream, rest))
     return stream.when_done().addErrback(lambda failure: failure.value)

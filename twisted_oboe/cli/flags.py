@@ -6,6 +6,7 @@ from ..engine.choice import description
 from ..options import FRAMINGS, Limits
 from ..streaming.http import options as connection
 from ..version import __version__
+from .output import FORMATS
 
 LIMITS = {
     "max_depth": "how deep containers may be nested",
@@ -19,9 +20,8 @@ _INTRODUCTION = """\
 examples:
   oboe dump.json.gz --shape                  what is in it, as patterns
   oboe dump.json '!.items.*'                 each record, as a line of JSON
-  oboe dump.json '!.items.*' --fields id,user.name --format csv
-  oboe events.jsonl --where '@.type == "Push"' --fields id
-  oboe -e '$.items[?@.price < 10]' --count a.json b.json
+  oboe dump.json '!.items.*' --fields id,user.name -o items.parquet
+  oboe -e '!' --where '@.price < 10' --count a.jsonl b.jsonl
   oboe https://example.com/feed --reconnect  follow server-sent events
 
 patterns (put them in single quotes):
@@ -54,7 +54,10 @@ def argument_parser() -> argparse.ArgumentParser:
     add("--count", action="store_true", help="only the number of matches")
     add("--fields", action="append", metavar="PATH,NAME=PATH", help="only these, of each match")
     add("--where", metavar="FILTER", help="only matches for which this holds, as in '@.n > 1'")
-    add("--format", choices=["json", "text", "csv", "tsv"], help="text prints strings bare (json)")
+    add("-o", "--output", metavar="FILE", help="a .parquet, .arrow, .csv, .tsv or .jsonl file")
+    add("--format", choices=FORMATS, help="text prints strings bare (json, or as FILE ends)")
+    add("--flatten", action="store_true", help="a column for each member of a nested object")
+    add("--sample", type=_count, metavar="N", help="find the columns of FILE from N matches only")
     add("--verbatim", action="store_true", help="put no ' before a cell that is like a formula")
     add("--paths", action="store_true", help='print {"path": [...], "value": ...}')
     add("--raw", action="store_true", help="print each node's exact source text")
@@ -68,6 +71,7 @@ def argument_parser() -> argparse.ArgumentParser:
     add("--error", metavar="PATTERN", help="fail where this has a match that is not false or empty")
     add("--until", metavar="PATTERN", help="end after such a match, or '[DONE]'; fail without one")
     add("--strict", action="store_true", help="exit with 3 after a warning, or if nothing matched")
+    add("--threads", type=_count, metavar="N", help="how many share the work (one for each core)")
     add("--encoding", help="default: detected")
     add("--encoding-errors", choices=["strict", "replace"], default="strict", help="for a bad byte")
     add("--timeout", type=float, metavar="SECONDS", help="for each source")

@@ -3,13 +3,15 @@
 import argparse
 import os
 import re
+import stat
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..delivery.listeners import node_use
 from ..errors import PatternError
-from ..options import DONE, Limits, parse_options
+from ..options import DONE, Limits, parse_options, require_count
+from ..parsing.threads import thread_count
 from ..patterns.compiler import Use, compile_pattern
 from ..patterns.program import Program
 from ..patterns.rows import refuse_containing
@@ -17,9 +19,11 @@ from ..streaming.http import options as connection
 from ..streaming.http.urls import origin_of, redacted
 from .advice import jq_hint
 from .flags import LIMITS
+from .output import BINARY, format_of
 
 _CLASHES = {
-    "shape": ("e", "count", "fields", "where", "format", "paths", "raw", "limit"),
+    "shape": ("e", "count", "fields", "where", "format", "paths", "raw", "limit", "output"),
+    "count": ("output",),
     "raw": ("fields",),
 }
 _FIELD = re.compile(
@@ -38,6 +42,12 @@ class Source(NamedTuple):
     def shown(self) -> str:
         return redacted(self.given) if self.is_url else self.given
 
+    @property
+    def size(self) -> int | None:
+        """If it is a regular file."""
+        status = _status_of(self.given)
+        return status.st_size if status and stat.S_ISREG(status.st_mode) else None
+
 
 class Plan:
     """`parsing` has the options for every source, and `request` the further ones for URLs."""
@@ -45,14 +55,19 @@ class Plan:
     def __init__(self, flags: argparse.Namespace, warn: Callable[[str], None]) -> None:
         _refuse_clashes(flags)
         self.flags = flags
-        given, self.patterns = _sources_and_patterns(flags)
+        given, patterns = _sources_and_patterns(flags)
+        self.patterns, self.has_patterns = patterns or ["!"], bool(patterns)
         self.sources = list(map(_source, given))
+        self.output: str | None = None if flags.output == "-" else flags.output
+        self.format = _format(flags, self.output)
+        self.threads = thread_count(flags.threads)
+        if self.output is not None:
+            _refuse_overwriting(self.output, given)
         self.fields = flags.fields and _fields(",".join(flags.fields))
-        self.use, self.row = node_use(flags.raw, self.fields, flags.where)
-        self.programs = [_compiled(pattern, self.use) for pattern in self.patterns]
-        for program in self.programs:
-            if self.row is not None:
-                refuse_containing(self.row, program)
+        use, row = node_use(flags.raw, self.fields, flags.where)
+        for program in [_compiled(pattern, use) for pattern in self.patterns]:
+            if row is not None:
+                refuse_containing(row, program)
         for pattern in (flags.error, flags.until if flags.until != DONE else None):
             if pattern is not None:
                 _compiled(pattern, Use.NODE)
@@ -64,6 +79,40 @@ class Plan:
         self.parsing |= {"keep": False, "limits": limits}
         parse_options(self.parsing | {"on_invalid": warn if flags.skip_invalid else None})
         self.request = _request(flags, [each.given for each in self.sources if each.is_url])
+        has_timeout = flags.timeout is not None or flags.idle_timeout is not None
+        self.needs_reactor = bool(self.request) or has_timeout
+
+
+def _format(flags: argparse.Namespace, output: str | None) -> str:
+    given = "json" if flags.format == "jsonl" else flags.format
+    format = (given or "json") if output is None else format_of(output, given)
+    if flags.raw and format != "json":
+        raise ValueError(f"--raw cannot go with --format {format}")
+    if output is None and format in BINARY:
+        raise ValueError(f"--format {format} needs -o FILE")
+    is_table = format not in ("json", "text") and not flags.count
+    if flags.flatten and not is_table:
+        raise ValueError("--flatten is for tables; pass --format csv, or -o FILE")
+    if flags.sample is not None and not (is_table and output):
+        raise ValueError("--sample is for a table in a file; pass -o FILE")
+    if flags.sample is not None:
+        require_count("--sample", flags.sample)
+    return format
+
+
+def _status_of(name: str) -> os.stat_result | None:
+    try:
+        return os.stat(0 if name == "-" else name)
+    except (OSError, ValueError):
+        return None
+
+
+def _refuse_overwriting(output: str, sources: list[str]) -> None:
+    for name in (output, f"{os.path.realpath(output)}.partial"):
+        if (written := _status_of(name)) and stat.S_ISREG(written.st_mode):
+            reads = filter(None, map(_status_of, sources))
+            if any(os.path.samestat(written, read) for read in reads):
+                raise ValueError(f"-o would replace {name}, which is a source")
 
 
 def _compiled(pattern: str, use: Use) -> Program:
@@ -80,8 +129,6 @@ def _refuse_clashes(flags: argparse.Namespace) -> None:
                 raise ValueError(
                     f"--{name} cannot go with {'-e' if other == 'e' else '--' + other}"
                 )
-    if flags.raw and flags.format not in (None, "json"):
-        raise ValueError(f"--raw cannot go with --format {flags.format}")
 
 
 def _sources_and_patterns(flags: argparse.Namespace) -> tuple[list[str], list[str]]:
@@ -98,7 +145,7 @@ def _sources_and_patterns(flags: argparse.Namespace) -> tuple[list[str], list[st
         sources, patterns = words[:1], words[1:]
     if not sources and os.isatty(0):
         raise ValueError("name a SOURCE, or pipe one in; --help has examples")
-    return sources or ["-"], patterns or ["!"]
+    return sources or ["-"], patterns or []
 
 
 def _is_pattern(word: str) -> bool:

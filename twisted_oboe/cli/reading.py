@@ -1,12 +1,12 @@
 """Reading the command's sources by blocking, which needs nothing of Twisted."""
 
-import os
-import stat
 from contextlib import closing
 from typing import Any, Protocol
 
 from ..input.files import chunks_of
+from ..input.intake import STEP
 from ..options import parse_options
+from ..parsing.lines import BLOCK
 from ..parsing.session import Session, read_through
 from .plan import Plan, Source
 
@@ -37,8 +37,9 @@ def read_sources(plan: Plan, watcher: Watcher) -> None:
 def _read(source: Source, watcher: Watcher) -> None:
     session = Session(parse_options(watcher.parsing), lambda result: result)
     watcher.begin(source, session)
-    total = size_of(source)
-    with closing(read_through(session, chunks_of(opened(source), session.rename))) as steps:
+    total = source.size
+    chunks = chunks_of(opened(source), session.rename, BLOCK if session.lines_ahead else STEP)
+    with closing(read_through(session, chunks)) as steps:
         for received in steps:
             watcher.rest(received, total)
             if watcher.is_over:
@@ -48,11 +49,3 @@ def _read(source: Source, watcher: Watcher) -> None:
 def opened(source: Source) -> Any:
     # A buffered file has a lock, which a read still waiting at exit would hold.
     return open(0, "rb", buffering=0, closefd=False) if source.given == "-" else source.given
-
-
-def size_of(source: Source) -> int | None:
-    try:
-        status = os.stat(0 if source.given == "-" else source.given)
-    except OSError:
-        return None
-    return status.st_size if stat.S_ISREG(status.st_mode) else None

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from ..delivery.listeners import Listener, PatternListener
+from ..delivery.listeners import PatternListener
 from ..engine.choice import short_cut
 from ..parsing.session import Session
 from ..patterns.compiler import Use
@@ -19,6 +19,11 @@ from ..patterns.program import Path
 from .console import Console
 from .plan import Plan, Source
 from .results import Result
+
+
+class _Integer(bytes):
+    """Its digits, of which there may be more than Python converts."""
+
 
 _MOST_MEMBERS = 500
 _MOST_LIKE_IDS = 20
@@ -29,6 +34,7 @@ _TYPES = {
     dict: "object",
     list: "array",
     str: "string",
+    _Integer: "integer",
     bytes: "number",
     float: "number",
     bool: "boolean",
@@ -44,16 +50,16 @@ MEMBERS, WILDCARD, COUNTS, EXAMPLE = range(4)
 class Shape(Result):
     def __init__(self, plan: Plan, console: Console) -> None:
         super().__init__(plan, console)
-        self.parsing["parse_int"] = str.encode
+        self.parsing["parse_int"] = partial(_Integer, encoding="ascii")
         self._places = 0
         self._root = self._new_place()
 
-    def listeners(self, source: Source, session: Session) -> list[Listener]:
+    def begin(self, source: Source, session: Session) -> None:
         start: list[Place] = []
         count = partial(self._count, session, start)
         if tally := short_cut("tally"):
             count = partial(tally, start, count)
-        return [PatternListener(Use.GLIMPSE, "*", count, arity=2)]
+        session.add(PatternListener(Use.GLIMPSE, "*", count, arity=2))
 
     def finish(self) -> None:
         rows = [

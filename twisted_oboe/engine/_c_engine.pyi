@@ -1,4 +1,4 @@
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from typing import Any
 
 from ..patterns.automaton import State
@@ -21,13 +21,29 @@ def plain_events(
     """The fields of `events._Run`. Objects are made if the last ID is given `as_json`."""
 
 def json_lines(
-    values: tuple[Any, ...], other: Callable[[Any], bytes], has_number_texts: bool, /
-) -> bytes: ...
-def table_lines(
-    rows: tuple[Any, ...],
-    other: Callable[[Any], bytes],
-    columns: tuple[str, ...] | None,
-    sep: str,
-    /,
+    values: tuple[Any, ...], other: Callable[[Any], bytes], as_block: bool, /
 ) -> bytes: ...
 def tally(start: list[Any], other: Callable[[Any, Any], None], node: Any, path: Any, /) -> None: ...
+
+# For `tables/`. These let go of the GIL. An attempt has the fields of `stage.Attempt`.
+
+_Attempt = tuple[Any, int, int, int, int]
+
+def rows_of_lines(query: tuple[Any, ...], lines: Any, /) -> tuple[bytes, int, int, int, int]:
+    """The fields of `parsing.lines.LinesRead`."""
+
+def survey_block(block: bytes, /) -> tuple[Any, ...] | None:
+    """What `Survey._merge` takes, or `None` if a key is repeated."""
+
+def block_columns(layout: object, block: bytes, offset: int, /) -> _Attempt: ...
+def block_json(is_bare: bool, block: bytes, offset: int, /) -> _Attempt: ...
+def block_csv(
+    separator: bytes, guards: bool, layout: object, block: bytes, offset: int, /
+) -> _Attempt: ...
+
+# These make and read capsules. A schema is a `layout.ArrowField`.
+
+def make_layout(nodes: tuple[Any, ...], skips_other_keys: bool, /) -> object: ...
+def export_schema(schema: tuple[Any, ...], /) -> object: ...
+def import_schema(capsule: object, /) -> tuple[Any, ...]: ...
+def export_stream(schema: tuple[Any, ...], arrays: Generator[object], /) -> object: ...

@@ -95,6 +95,9 @@ class PythonEngine:
     def skip(self) -> None:
         self._frames[0].key += 1
 
+    def pass_over(self, length: int, lines: int, values: int) -> bool:
+        return False  # Only the C engine reads lines ahead.
+
     def listen(self, callbacks: tuple[Any, ...], drop: object) -> None:
         pass
 

@@ -194,6 +194,9 @@ class Engine(Protocol):
     def skip(self) -> None:
         """Between top-level values: leave out an index."""
 
+    def pass_over(self, length: int, lines: int, values: int, /) -> bool:
+        """After MORE: count whole lines as read. False unless it is between top-level values."""
+
     def listen(self, callbacks: tuple[Any, ...], drop: object, /) -> None:
         """For direct calls: by each listener's number, what `direct._callback_of` gives."""
 

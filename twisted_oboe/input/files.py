@@ -35,13 +35,14 @@ _RESPONSES = {
 }
 
 
-def chunks_of(source: object, rename: Rename) -> Chunks:
+def chunks_of(source: object, rename: Rename, size: int = STEP) -> Chunks:
     """Nothing is opened yet. `rename` gets the file's name, if any, before the first chunk."""
     if (path := path_of(source)) is not None:
-        return _of_path(path, rename)
+        return _of_path(path, rename, size)
     if isinstance(source, bytes | bytearray | memoryview):
         data = bytes(source)
-        return _of_file(io.BytesIO(data), rename) if data[:4] in ZIP_MARKS else _of_iterable([data])
+        is_zip = data[:4] in ZIP_MARKS
+        return _of_file(io.BytesIO(data), rename, size) if is_zip else _of_iterable([data])
     if not isinstance(source, Iterable):
         for attribute, advice in _RESPONSES.items():
             if hasattr(source, attribute):
@@ -49,7 +50,7 @@ def chunks_of(source: object, rename: Rename) -> Chunks:
     if has_async_read(source):
         raise TypeError("a source with an async read() is read by items()")
     if hasattr(source, "read"):
-        return _of_file(source, rename)
+        return _of_file(source, rename, size)
     if isinstance(source, Iterable) and not isinstance(source, Mapping):
         return _of_iterable(source)
     advice = "; an async one is read by items()" if isinstance(source, AsyncIterable) else ""
@@ -83,20 +84,20 @@ def _is_instance(source: object, module: str, name: str) -> bool:
     return isinstance(source, getattr(sys.modules.get(module), name, ()))
 
 
-def _of_path(path: Any, rename: Rename) -> Chunks:
+def _of_path(path: Any, rename: Rename, size: int) -> Chunks:
     with open(os.fspath(path), "rb", buffering=0) as file:
-        yield from _of_file(file, rename)
+        yield from _of_file(file, rename, size)
 
 
-def _of_file(file: Any, rename: Rename) -> Chunks:
+def _of_file(file: Any, rename: Rename, size: int) -> Chunks:
     if (name := name_of(file)) is not None:
         rename(name)
-    chunks = _reads(file)
+    chunks = _reads(file, size if _can_seek(file) else STEP)
     first = next(chunks, b"")
     if first[:4] in ZIP_MARKS and _can_seek(file):
         from .zip import member_chunks
 
-        yield from member_chunks(file, STEP)
+        yield from member_chunks(file, size)
         return
     yield first
     yield from chunks
@@ -109,11 +110,11 @@ def _can_seek(file: Any) -> bool:
     return hasattr(file, "seekable") and bool(file.seekable())
 
 
-def _reads(file: Any) -> Iterator[bytes | str]:
+def _reads(file: Any, size: int) -> Iterator[bytes | str]:
     read, has_waited = _reader(file), False
     while True:
         try:
-            chunk = read(STEP)
+            chunk = read(size)
         except BlockingIOError:
             chunk = None
         if chunk:

@@ -146,6 +146,10 @@ class OpenValue:
         self._piece = piece
         self._fed += len(piece)
 
+    def passed_over(self, length: int) -> None:
+        self._piece, self._breaks = b"", None
+        self._fed += length
+
     def line_breaks(self, settled: int) -> int | None:
         piece = self._piece
         start = settled - (self._fed - len(piece))

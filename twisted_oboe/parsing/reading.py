@@ -2,7 +2,7 @@
 
 from collections import deque
 from operator import attrgetter
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..delivery.dispatch import Delivery, Dispatcher
 from ..delivery.listeners import Listener, PatternListener
@@ -19,6 +19,9 @@ from .account import Account
 from .lookout import Lookout, Sighting, looks_out
 from .matching import Matching
 from .warner import Warner
+
+if TYPE_CHECKING:
+    from .lines import LinesAhead, LinesRead
 
 _LAST = Piece(b"", last=True)
 _STOPPED = int(Event.STOPPED)  # An enum's member is slow to look up.
@@ -59,7 +62,9 @@ class Reading:
         dispatcher: Dispatcher,
         warner: Warner,
         on_invalid: Listener | None,
+        ahead: "LinesAhead | None" = None,
     ) -> None:
+        self._ahead = ahead
         self.fed = False  # whether the engine has input that it has not read
         self.intake = intake
         self._options = options
@@ -94,18 +99,23 @@ class Reading:
         self._growing |= _any_growing(added)
 
     def put(self, chunk: bytes | str | Member) -> None:
-        is_free = not (self.fed or self.chunks or self._growing or self._lookout)
+        is_free = not (self.fed or self.chunks or self._growing or self._lookout or self._ahead)
         if is_free and self.intake.lets_through(chunk):
             self._feed_piece(Piece(chunk))  # type: ignore[arg-type]
         else:
-            self.chunks.append(self.intake.pieces(chunk))
+            self.chunks.append(self._behind_threads(self.intake.pieces(chunk)))
 
     def put_end(self, certain: bool) -> None:
         engine = self.engine
-        is_free = not (self.fed or self.chunks or self._options.until)
+        is_free = not (self.fed or self.chunks or self._options.until or self._ahead)
         has_read_all = is_free and engine.offset == self.intake.plain_length and engine.values
         if not (has_read_all and not engine.phase and len(engine.containers()) == 1):
             self.chunks.append(self._last_pieces(certain))
+
+    def put_failure(self) -> None:
+        """No more comes, so the threads must give up what they have."""
+        if self._ahead is not None:
+            self.chunks.append(self._behind_threads(iter(()), is_last=True))
 
     def put_break(self, certain: bool) -> None:
         """A response has ended, and what it leaves unfinished does not count."""
@@ -185,6 +195,19 @@ class Reading:
         self.engine.feed(piece.data, piece.last)
         self.fed = True
 
+    def _behind_threads(self, pieces: Pieces, is_last: bool = False) -> Pieces:
+        if self._ahead is None:
+            return pieces
+        return self._ahead.through(pieces, self._pass_over, is_last)
+
+    def _pass_over(self, read: "LinesRead", start: bytes) -> bool:
+        if self._open_value is None or self.intake.content.events is not None:
+            return False
+        if has_passed := self.engine.pass_over(read.length, read.lines, read.values):
+            self._open_value.passed_over(read.length)
+            self.first_byte = self.first_byte or start.lstrip()[:1]
+        return has_passed
+
     def _ending(self, sighting: Sighting) -> Pieces:
         yield from ()
         trouble, self._reported_id = sighting.trouble, sighting.event_id
@@ -240,7 +263,7 @@ class Reading:
         yield _NEW_LINE
 
     def _last_pieces(self, certain: bool) -> Pieces:
-        yield from self.intake.last_pieces(certain)
+        yield from self._behind_threads(self.intake.last_pieces(certain), is_last=True)
         engine = self.engine
         if engine.phase == Phase.SCALAR and (self.intake.is_in_event or not certain):
             raise cut_short()

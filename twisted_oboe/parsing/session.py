@@ -23,15 +23,18 @@ from ..engine.contract import Position
 from ..errors import OboeError, OboeWarning, ReportedError
 from ..input.files import Chunks
 from ..input.framing import Member, Notice, Resumption
-from ..input.intake import STEP, Description, Intake
+from ..input.intake import STEP, Description, Intake, framing_of
 from ..options import DONE, ParseOptions
 from ..patterns.compiler import Use, compile_pattern
 from .account import Account, unseen_names
+from .lookout import looks_out
 from .reading import InputEnded, Reading, before_the_end
 from .warner import Warner
 
 if TYPE_CHECKING:
     from twisted.python.failure import Failure
+
+    from .lines import LinesAhead
 
 
 class Progress(enum.Enum):
@@ -61,6 +64,7 @@ class Session:
 
     context: Context | None = None  # for the calls of an ending, which anyone may bring about
     forgives: Callable[[ReportedError], bool] | None = None  # whether a feed goes on after it
+    lines_ahead: LinesAhead | None = None  # for plain JSON Lines; until the first input
 
     def __init__(
         self,
@@ -122,6 +126,11 @@ class Session:
             )
         self.remove(listener)
 
+    def report_invalid_if(self, is_wanted: Callable[[], bool]) -> None:
+        if (listener := self._on_invalid) is not None:
+            tell = listener.callback
+            listener.callback = lambda *arguments: tell(*arguments) if is_wanted() else None
+
     def announce(self, event: str, *arguments: object) -> None:
         """Queue the calls of an event that comes from outside the document."""
         listeners = [listener for listener in self.listeners if listener.event == event]
@@ -159,6 +168,14 @@ class Session:
     @property
     def has_lines_of_objects(self) -> bool:
         return self._reading is not None and self._reading.first_byte == b"{"
+
+    @property
+    def line(self) -> int:
+        """The source's line in which all that the engine was given ends."""
+        reading = self._reading
+        return (
+            reading.intake.locate(Position(*reading.engine.end_position())).line if reading else 1
+        )
 
     @property
     def last_event_id(self) -> bytes | None:
@@ -203,19 +220,34 @@ class Session:
         """Fail, but only after the input so far is delivered."""
         if self.accepting:
             self._verdict = failure
+            if self._reading is not None:
+                self._reading.put_failure()
 
     def _open(self) -> Reading | None:
         if self._reading is None and self.accepting:
+            ahead = self.lines_ahead if self.lines_ahead and self._has_plain_lines() else None
+            step = self.step if ahead is None else ahead.step
             try:
-                intake = Intake(self.options, self.description, self.step, self.resumption)
+                intake = Intake(self.options, self.description, step, self.resumption)
             except (OboeError, ValueError) as error:
                 self.put_failure(failure_of(error))
                 return None
             listeners = [each for each in self.listeners if isinstance(each, PatternListener)]
             self._reading = Reading(
-                self.options, intake, listeners, self._dispatcher, self.warner, self._on_invalid
+                self.options,
+                intake,
+                listeners,
+                self._dispatcher,
+                self.warner,
+                self._on_invalid,
+                ahead,
             )
         return self._reading if self.accepting else None
+
+    def _has_plain_lines(self) -> bool:
+        options = self.options
+        is_watched = options.on_invalid or looks_out(options) or self.description.is_response
+        return not is_watched and framing_of(options, self.description) == "multiple"
 
     def root(self) -> Any:
         return None if self._reading is None else self._reading.root()
@@ -318,7 +350,7 @@ class Session:
         wake()
         self._in_context(self.ending.announce, list(self.listeners))
         self.listeners.clear()
-        self.forgives = None
+        self.forgives = self.lines_ahead = None
 
     def _in_context(self, function: Callable[[Any], None], argument: object) -> None:
         if self.context is None:
@@ -335,11 +367,17 @@ def read_through(session: Session, chunks: Chunks) -> Generator[int, None, None]
             session.paused = False
             progress = session.work()
             yield received
-            if progress is Progress.HUNGRY:
-                if (chunk := next(chunks, None)) is None:
-                    session.put_end()
-                else:
-                    received += 0 if isinstance(chunk, Member) else len(chunk)
-                    session.put(chunk)
+            if progress is not Progress.HUNGRY:
+                continue
+            try:
+                chunk = next(chunks, None)
+            except (OSError, OboeError) as error:
+                session.put_failure(failure_of(error))
+                continue
+            if chunk is None:
+                session.put_end()
+            else:
+                received += 0 if isinstance(chunk, Member) else len(chunk)
+                session.put(chunk)
     if is_failure(session.ending.result):
         session.ending.result.raiseException()

@@ -6,6 +6,7 @@ numbers in every row that one listener has.
 """
 
 import functools
+import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -27,11 +28,23 @@ class Step(NamedTuple):
 
 
 class Row:
-    """The record is the match, unless a `filter` of the pattern picks it and `base` leads on."""
+    """The record is the match, unless a `filter` of the pattern picks it and `base` leads on.
+
+    With `as_text`, the C engine may give the fields' dict as its JSON text.
+    """
 
     def __init__(
-        self, fields: Fields, where: Any = None, filter: Any = None, base: FieldPath = ()
+        self,
+        fields: Fields,
+        where: Any = None,
+        filter: Any = None,
+        base: FieldPath = (),
+        *,
+        as_text: bool = False,
+        omits_missing: bool = False,
     ) -> None:
+        self.as_text = as_text
+        self.omits_missing = omits_missing
         self.fields = fields
         self.where = where
         self._base = base
@@ -66,6 +79,13 @@ class Row:
     def has_outer(self) -> bool:
         return self.record > 0
 
+    def shaped(self, as_text: bool, omits_missing: bool) -> "Row":
+        return Row(self.fields, self.where, as_text=as_text, omits_missing=omits_missing)
+
+    def moved(self, filter: Any, base: FieldPath) -> "Row":
+        shape = {"as_text": self.as_text, "omits_missing": self.omits_missing}
+        return Row(self.fields, self.where, filter, base, **shape)
+
     def children(self, slot: int) -> list[int]:
         return [at for at in range(slot + 1, self.steps[slot].end) if self.steps[at].parent == slot]
 
@@ -78,8 +98,10 @@ class Row:
         for name, slot, index in self.columns:
             if slot < 0:
                 row[name] = path[index] if -len(path) <= index < len(path) else None
-            else:
-                row[name] = None if (value := value_of(slot)) is NOTHING else value
+            elif (value := value_of(slot)) is not NOTHING:
+                row[name] = value
+            elif not self.omits_missing:
+                row[name] = None
         return row
 
     def inside(self, record: object) -> Callable[[int], Any]:
@@ -132,12 +154,17 @@ class Row:
             index = -1 if index is None else index
             steps.append((utf8, index, step.parent, step.end, step.level, step.asker is not None))
         names = tuple(name for name, _, _ in self.columns)
-        fields = tuple(column[1:] for column in self.columns)
+        fields = tuple((slot, index, _label(name)) for name, slot, index in self.columns)
+        blank = None if self.as_text and not self.reads_path else dict.fromkeys(names)
         in_python = (self.holds, tuple(self.tested), NOTHING)
         return (
             *(tuple(steps), self.record, self.match, predicate),
-            *(fields, names, dict.fromkeys(names), *in_python),
+            *(fields, names, blank, self.omits_missing, *in_python),
         )
+
+
+def _label(name: str) -> bytes:
+    return f",{json.dumps(name)}:".encode() + bytes(16)
 
 
 def compile_row(fields: GivenFields | None, where: str | None) -> Row | None:

@@ -9,12 +9,15 @@ from . import matchers as moves
 from .compiler import Use
 from .fields import FieldPath
 from .matchers import Action, Matchers, Picking, Wait
-from .program import Anchored, Child, Operation, Select, Test
+from .program import ANY_CHILD, Anchored, Child, Operation, Program, Select, Test
 from .rows import Row
 
 _BY_PYTHON = -1
 _OF_WHOLES = (Use.NODE, Use.RAW, Use.FIELDS, Use.GLIMPSE)
 _NO_ANCHOR = Anchored()
+_LONGEST_ROUTE = 16
+
+Route = tuple[tuple[bytes | None, int], ...]
 
 
 class Reach(enum.IntEnum):
@@ -106,7 +109,25 @@ def _record_call(matcher: moves.Matcher) -> DirectCall | None:
 
 
 def _moved(row: Row | None, filter: Any, base: FieldPath) -> Row:
-    return Row(row.fields if row else (), row and row.where, filter, base)
+    return (row or Row(())).moved(filter, base)
+
+
+def route_of(program: Program) -> tuple[Route, Any] | None:
+    """For `engine/c/rows/lines.h`: the steps from a top-level value, and the filter after them."""
+    first, *steps = program.operations
+    last = steps[-1] if steps else None
+    filter = last.filter if isinstance(last, Test) else None
+    route: list[tuple[bytes | None, int]] = []
+    for step in steps[:-1] if filter else steps:
+        if not isinstance(step, Child) or len(step.names) > 1 or len(step.spans) > 1:
+            return None
+        indices = step.spans[0] if step.spans else range(-1, 0)
+        if len(indices[:2]) != 1 or step.wildcards != (not step.names and not step.spans):
+            return None
+        key = step.names[0].encode(errors="surrogatepass") if step.names else None
+        route.append((key, indices[0]))
+    is_plain = first == ANY_CHILD and len(route) <= _LONGEST_ROUTE
+    return (tuple(route), filter) if is_plain else None
 
 
 def _names_of(operations: Sequence[Operation]) -> FieldPath | None:

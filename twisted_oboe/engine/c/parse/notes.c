@@ -223,7 +223,7 @@ static bool fill_from_cells(const Row *row, PyObject *cells)
 }
 
 /* Take the first row that waits, if it is ready. `*dict` stays NULL if its predicate is false. */
-Verdict notes_next_waiting(Engine *e, const Row *row, PyObject *waiting, PyObject **dict, PyObject **path)
+Verdict notes_next_waiting(Engine *e, Row *row, PyObject *waiting, PyObject **dict, PyObject **path)
 {
     if (PyObject_IsTrue(waiting) <= 0)
         return PyErr_Occurred() ? FAILED : NO;

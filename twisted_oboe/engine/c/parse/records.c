@@ -4,7 +4,7 @@
  * as the grammar's loop would have it, which takes over at any doubt, and for a record that is cut.
  */
 #include "parse/skipping.h"
-#include "text/characters.h"
+#include "text/checked.h"
 
 /* Where the container at `p` ends, if an index has all of it. With `insists`, one may start there. */
 HOT Cursor indexed_end(Engine *e, Cursor p, bool insists)
@@ -27,21 +27,15 @@ HOT bool fill(Engine *e, const Row *row, Cursor p)
     return row_fill(&row->plan, e->structure, p - at, at, row->slots);
 }
 
-static Cursor end_of_value(const Engine *e, Cursor p)
+HOT Cursor end_of_slot(const Engine *e, Slot p)
 {
-    unsigned flags = 0;
-    bool is_float;
-    if (is_opener(*p))
-        return at_place(e, e->structure->closers[place_of(e, p)] + 1U);
-    if (*p == '"')
-        return skip_string_body(p + 1, &flags) + 1;
-    return *p <= '9' ? skip_number(p, &is_float) : p + 4 + (*p == 'f');
+    return is_opener(*p) ? at_place(e, e->structure->closers[place_of(e, p)] + 1U) : end_of_value(p);
 }
 
 /* What the listener gets of a row that is filled. */
 HOT Verdict node_of_row(Engine *e, const DirectCall *call, PyObject **node)
 {
-    const Row *row = call->row;
+    Row *row = call->row;
     Slot match = row->slots[row->plan.match];
     if (call->use == USE_FIELDS) {
         e->phase = WHOLE;
@@ -53,7 +47,7 @@ HOT Verdict node_of_row(Engine *e, const DirectCall *call, PyObject **node)
         return verdict;
     }
     if (call->use == USE_RAW)
-        *node = PyBytes_FromStringAndSize((const char *)match, end_of_value(e, match) - match);
+        *node = PyBytes_FromStringAndSize((const char *)match, end_of_slot(e, match) - match);
     else if (call->use == USE_GLIMPSE && is_opener(*match))
         *node = Py_NewRef(*match == '{' ? &PyDict_Type : &PyList_Type);
     else

@@ -3,7 +3,7 @@
  * A plain event is whole, has at most one line of data that starts as JSON does, is not named
  * "error", has nothing in its name or its ID that JSON would escape, and no "data:" in mid-line.
  */
-#include "python/output.h"
+#include "python/functions.h"
 
 #define MOST_NAMES_SEEN 64
 

@@ -173,6 +173,21 @@ static PyObject *engine_skip(Engine *e, PyObject *Py_UNUSED(ignored))
     return leave(e, none_if(true));
 }
 
+static PyObject *engine_pass_over(Engine *e, PyObject *arguments)
+{
+    long long length, lines, values;
+    if (!PyArg_ParseTuple(arguments, "LLL", &length, &lines, &values) || !enter(e))
+        return NULL;
+    if (e->frame > e->frames || e->phase != BETWEEN || e->inside != IN_NOTHING || e->at < e->end)
+        return leave(e, Py_NewRef(Py_False));
+    Position end = position_of(e, e->end);
+    e->base = (Position){end.offset + length, end.line + lines, 1};
+    e->at = e->end = memset(e->buffer, 0, PADDING);
+    e->frames->index += values;
+    e->frames->mark = e->base.offset;
+    return leave(e, Py_NewRef(Py_True));
+}
+
 static bool restate(Engine *e, Py_ssize_t depth, PyObject *object, PyObject *container)
 {
     Py_ssize_t count = e->frame - e->frames + 1;
@@ -338,6 +353,7 @@ static PyMethodDef methods[] = {
     {"run", (PyCFunction)engine_run, METH_O, NULL},
     {"stop", (PyCFunction)engine_stop, METH_NOARGS, NULL},
     {"skip", (PyCFunction)engine_skip, METH_NOARGS, NULL},
+    {"pass_over", (PyCFunction)engine_pass_over, METH_VARARGS, NULL},
     {"restate", (PyCFunction)engine_restate, METH_VARARGS, NULL},
     {"release", (PyCFunction)engine_release, METH_VARARGS, NULL},
     {"take_text", (PyCFunction)engine_take_text, METH_NOARGS, NULL},
@@ -410,7 +426,15 @@ static PyObject *choose_vectors(PyObject *Py_UNUSED(module), PyObject *arguments
 static PyMethodDef functions[] = {
     {"plain_events", plain_events, METH_VARARGS, NULL},
     {"json_lines", json_lines, METH_VARARGS, NULL},
-    {"table_lines", table_lines, METH_VARARGS, NULL},
+    {"rows_of_lines", rows_of_lines, METH_VARARGS, NULL},
+    {"survey_block", survey_block, METH_O, NULL},
+    {"make_layout", make_layout, METH_VARARGS, NULL},
+    {"block_columns", block_columns, METH_VARARGS, NULL},
+    {"block_csv", block_csv, METH_VARARGS, NULL},
+    {"block_json", block_json, METH_VARARGS, NULL},
+    {"export_schema", export_schema, METH_O, NULL},
+    {"import_schema", import_schema, METH_O, NULL},
+    {"export_stream", export_stream, METH_VARARGS, NULL},
     {"tally", (PyCFunction)(void (*)(void))tally, METH_FASTCALL, NULL},
     {"choose_vectors", choose_vectors, METH_VARARGS, NULL},
     {0},

@@ -1,6 +1,8 @@
 /* `Row.encoded` of `patterns/rows.py`, read into a plan. */
 #include "sinks/dicts.h"
 
+#define LABEL_PADDING 16
+
 static void *zeroed(size_t count, size_t size)
 {
     void *memory = calloc(count + 1, size);
@@ -60,8 +62,11 @@ static bool read_fields(PyObject *given, Plan *plan)
     while (plan->field_count < PyTuple_GET_SIZE(given)) {
         Field *field = &plan->fields[plan->field_count];
         long long index;
-        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(given, plan->field_count++), "iL", &field->slot, &index))
+        Py_ssize_t length;
+        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(given, plan->field_count++), "iLy#", &field->slot,
+                              &index, &field->label, &length))
             return false;
+        field->label_length = (size_t)length - LABEL_PADDING;
         field->path_index = index;
         plan->reads_path |= field->slot == NO_SLOT;
     }
@@ -72,14 +77,17 @@ Row *row_new(PyObject *encoded)
 {
     Row *row = zeroed(0, sizeof *row);
     PyObject *steps, *predicate, *fields;
-    bool ok = row && PyArg_ParseTuple(encoded, "O!iiOO!O!OOO!O", &PyTuple_Type, &steps, &row->plan.record,
+    int omits_missing;
+    bool ok = row && PyArg_ParseTuple(encoded, "O!iiOO!O!OpOO!O", &PyTuple_Type, &steps, &row->plan.record,
                                       &row->plan.match, &predicate, &PyTuple_Type, &fields, &PyTuple_Type,
-                                      &row->names, &row->blank, &row->holds, &PyTuple_Type, &row->tested,
+                                      &row->names, &row->blank, &omits_missing, &row->holds, &PyTuple_Type, &row->tested,
                                       &row->nothing)
               && read_steps(steps, &row->plan) && read_fields(fields, &row->plan)
               && (predicate == Py_None || read_predicate(predicate, &row->plan.predicate))
               && (row->slots = zeroed((size_t)row->plan.count, sizeof(Slot)));
-    if (!ok)
+    if (ok)
+        row->plan.omits_missing = omits_missing;
+    else
         row_free(row);
     return ok ? row : NULL;
 }
@@ -89,6 +97,7 @@ void row_free(Row *row)
     if (row) {
         plan_free(&row->plan);
         free(row->slots);
+        free(row->text.data);
         free(row);
     }
 }

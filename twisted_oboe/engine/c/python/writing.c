@@ -1,15 +1,15 @@
-/* Values as JSON or as rows of a table: short cuts for `json_lines.py` and `cli/formats.py`.
+/* Values as JSON: a short cut for `json_lines.py`.
  *
  * Only what is usual is written here. For the rest, Python's function `other` gives the bytes.
  */
-#include "python/output.h"
+#include "python/functions.h"
 
 #include <math.h>
 
 typedef struct {
     Output out;
     PyObject *other;
-    bool has_number_texts; /* whether bytes stand for a number, as the input spelled it */
+    bool has_texts; /* whether bytes stand for a value, as the input spelled it */
 } Writer;
 
 static bool put_other(Writer *writer, PyObject *value)
@@ -24,32 +24,6 @@ static bool put_other(Writer *writer, PyObject *value)
 }
 
 /* Strings */
-
-HOT char *put_escape(char *p, Py_UCS4 code)
-{
-    static const char letters[128] = {['"'] = '"', ['\\'] = '\\', ['\b'] = 'b', ['\f'] = 'f',
-                                      ['\n'] = 'n', ['\r'] = 'r', ['\t'] = 't'};
-    *p++ = '\\';
-    if (code < 128 && letters[code]) {
-        *p++ = letters[code];
-        return p;
-    }
-    *p++ = 'u';
-    for (int shift = 12; shift >= 0; shift -= 4)
-        *p++ = "0123456789abcdef"[code >> shift & 15];
-    return p;
-}
-
-HOT char *put_character(char *p, Py_UCS4 code)
-{
-    if (code < ' ' || code == '"' || code == '\\' || Py_UNICODE_IS_SURROGATE(code))
-        return put_escape(p, code);
-    int more = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
-    *p++ = (char)((uint8_t[]){0, 0xC0, 0xE0, 0xF0}[more] | code >> 6 * more);
-    while (more--)
-        *p++ = (char)(0x80 | (code >> 6 * more & 0x3F));
-    return p;
-}
 
 static bool is_plain_ascii(PyObject *text)
 {
@@ -72,11 +46,11 @@ static bool put_characters(Output *out, PyObject *text)
     int kind = (int)PyUnicode_KIND(text);
     for (Py_ssize_t i = 0; i < length;) {
         Py_ssize_t end = (Py_ssize_t)least(length, i + 4096);
-        char *start = output_room(out, 6 * (size_t)(end - i)), *p = start;
+        uint8_t *start = output_room(out, 6 * (size_t)(end - i)), *p = start;
         if (!start)
             return false;
         for (; i < end; i++)
-            p = put_character(p, PyUnicode_READ(kind, data, i));
+            p = put_json_character(p, PyUnicode_READ(kind, data, i));
         out->length += (size_t)(p - start);
     }
     return true;
@@ -109,16 +83,6 @@ static bool put_float(Output *out, double number)
     return ok;
 }
 
-/* Whether it is laid out as a float prints. Then it is that float's text, or has digits to keep. */
-static bool is_canonical(PyObject *number)
-{
-    const char *text = PyBytes_AS_STRING(number), *end = text + PyBytes_GET_SIZE(number);
-    text += *text == '-';
-    const char *point = text + strspn(text, "0123456789");
-    return *point == '.' && point - text <= 16 && point + 1 + strspn(point + 1, "0123456789") == end
-           && (end[-1] != '0' || end == point + 2) && strncmp(text, "0.0000", 6);
-}
-
 /* UNSURE if it is no usual number or boolean. */
 static Verdict put_bare(Writer *writer, PyObject *value)
 {
@@ -134,7 +98,7 @@ static Verdict put_bare(Writer *writer, PyObject *value)
         ok = output_text(out, value == Py_True ? "true" : "false");
     } else if (PyFloat_CheckExact(value) && isfinite(PyFloat_AS_DOUBLE(value))) {
         ok = put_float(out, PyFloat_AS_DOUBLE(value));
-    } else if (writer->has_number_texts && PyBytes_CheckExact(value) && is_canonical(value)) {
+    } else if (writer->has_texts && PyBytes_CheckExact(value)) {
         ok = output_put(out, PyBytes_AS_STRING(value), (size_t)PyBytes_GET_SIZE(value));
     } else {
         return UNSURE;
@@ -197,77 +161,12 @@ PyObject *json_lines(PyObject *Py_UNUSED(module), PyObject *arguments)
 {
     Writer writer = {0};
     PyObject *values;
-    int has_number_texts;
-    if (!PyArg_ParseTuple(arguments, "O!Op", &PyTuple_Type, &values, &writer.other,
-                          &has_number_texts))
+    int has_texts;
+    if (!PyArg_ParseTuple(arguments, "O!Op", &PyTuple_Type, &values, &writer.other, &has_texts))
         return NULL;
-    writer.has_number_texts = has_number_texts;
+    writer.has_texts = has_texts;
     bool ok = true;
     for (Py_ssize_t i = 0; ok && i < PyTuple_GET_SIZE(values); i++)
         ok = put_value(&writer, PyTuple_GET_ITEM(values, i)) && output_text(&writer.out, "\n");
-    return output_finish(&writer.out, ok);
-}
-
-/* Tables */
-
-/* Whether it can stand in any table as it is: no quotes around it, and nothing in front. */
-static bool is_plain_cell(PyObject *text)
-{
-    Py_ssize_t length = PyUnicode_GET_LENGTH(text);
-    int kind = (int)PyUnicode_KIND(text);
-    const void *data = PyUnicode_DATA(text);
-    for (Py_ssize_t i = 0; i < length; i++) {
-        Py_UCS4 code = PyUnicode_READ(kind, data, i);
-        if (code < ' ' || code == ',' || code == '"' || code == '\\')
-            return false;
-    }
-    return !length || Py_UNICODE_ISALNUM(PyUnicode_READ(kind, data, 0));
-}
-
-static Verdict put_cell(Writer *writer, PyObject *value)
-{
-    if (!PyUnicode_CheckExact(value))
-        return value == Py_None ? YES : put_bare(writer, value);
-    if (!is_plain_cell(value))
-        return UNSURE;
-    return put_characters(&writer->out, value) ? YES : FAILED;
-}
-
-/* `columns` is a tuple of keys, or None if the row is its one cell. */
-static Verdict put_cells(Writer *writer, PyObject *row, PyObject *columns, const char *separator)
-{
-    if (!PyTuple_Check(columns))
-        return put_cell(writer, row);
-    if (!PyDict_CheckExact(row) || PyDict_GET_SIZE(row) != PyTuple_GET_SIZE(columns))
-        return UNSURE;
-    Verdict done = YES;
-    for (Py_ssize_t i = 0; done == YES && i < PyTuple_GET_SIZE(columns); i++) {
-        PyObject *value = PyDict_GetItemWithError(row, PyTuple_GET_ITEM(columns, i));
-        if (!value)
-            return PyErr_Occurred() ? FAILED : UNSURE;
-        done = !i || output_text(&writer->out, separator) ? put_cell(writer, value) : FAILED;
-    }
-    return done;
-}
-
-PyObject *table_lines(PyObject *Py_UNUSED(module), PyObject *arguments)
-{
-    Writer writer = {.has_number_texts = true};
-    PyObject *rows, *columns;
-    const char *separator;
-    if (!PyArg_ParseTuple(arguments, "O!OOs", &PyTuple_Type, &rows, &writer.other, &columns,
-                          &separator))
-        return NULL;
-    bool ok = true;
-    for (Py_ssize_t i = 0; ok && i < PyTuple_GET_SIZE(rows); i++) {
-        size_t start = writer.out.length;
-        Verdict done = put_cells(&writer, PyTuple_GET_ITEM(rows, i), columns, separator);
-        if (done == YES && writer.out.length > start) {
-            ok = output_text(&writer.out, "\n");
-        } else {
-            writer.out.length = start;
-            ok = done != FAILED && put_other(&writer, PyTuple_GET_ITEM(rows, i));
-        }
-    }
-    return output_finish(&writer.out, ok);
+    return (has_texts ? output_block : output_finish)(&writer.out, ok);
 }

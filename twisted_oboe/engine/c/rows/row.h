@@ -55,6 +55,8 @@ typedef struct Predicate {
 typedef struct {
     int slot;           /* or NO_SLOT, for a key of the path */
     int64_t path_index;
+    Cursor label; /* in a row's text, a comma and its name; 16 more bytes can be read */
+    size_t label_length;
 } Field;
 
 typedef struct {
@@ -63,16 +65,22 @@ typedef struct {
     Predicate *predicate; /* or NULL */
     int field_count;
     Field *fields;
-    bool reads_path;
+    bool reads_path, omits_missing;
 } Plan;
 
 /* trie.c */
 bool plan_link(Plan *plan); /* once its steps are given; false without memory */
 void plan_free(Plan *plan);
 
-/* Fill the inner slots from the container at `at`, which the index of `text` has whole. False if
- * a key on the way was repeated; then the last of its values is the one that counts. */
-bool row_fill(const Plan *plan, const Index *index, Cursor text, size_t at, Slot *slots);
+/* Fill the slots of a root and below it from the value at `at`, which the index of `text` has
+ * whole. False if a key on the way was repeated; then the last of its values is what counts. */
+bool row_fill_from(const Plan *plan, int root, const Index *index, Cursor text, size_t at,
+                   Slot *slots);
+
+HOT bool row_fill(const Plan *plan, const Index *index, Cursor text, size_t at, Slot *slots)
+{
+    return row_fill_from(plan, plan->record, index, text, at, slots);
+}
 
 /* predicates.c */
 Value value_of(Slot slot);

@@ -140,13 +140,15 @@ static void walk_container(Walk *walk, int step, size_t at)
         walk_array(walk, step, at);
 }
 
-bool row_fill(const Plan *plan, const Index *index, Cursor text, size_t at, Slot *slots)
+bool row_fill_from(const Plan *plan, int root, const Index *index, Cursor text, size_t at,
+                   Slot *slots)
 {
     Walk walk = {plan->steps, index, text, slots, false};
-    for (int i = plan->record + 1; i < plan->count; i++)
+    int end = plan->steps[root].end;
+    for (int i = root + 1; i < end; i++)
         ((volatile Slot *)slots)[i] = NULL; /* too few for a call of memset to pay */
-    slots[plan->record] = text + at;
-    if (plan->record + 1 < plan->count)
-        walk_container(&walk, plan->record, at);
+    slots[root] = text + at;
+    if (root + 1 < end && is_opener(text[at]))
+        walk_container(&walk, root, at);
     return !walk.has_repeat;
 }

@@ -44,16 +44,29 @@ static PyObject *key_of_path(PyObject *path, int64_t index)
     return Py_NewRef(is_there ? PyTuple_GET_ITEM(path, index) : Py_None);
 }
 
-Verdict row_dict(const Row *row, const Numbers *numbers, PyObject *path, PyObject **dict)
+static Verdict row_text(Row *row, PyObject **text)
 {
+    row->text.length = 0;
+    bool ok = row_write(&row->plan, row->slots, &row->text);
+    *text = ok ? PyBytes_FromStringAndSize((char *)row->text.data, (Py_ssize_t)row->text.length)
+               : PyErr_NoMemory();
+    return *text ? YES : FAILED;
+}
+
+Verdict row_dict(Row *row, const Numbers *numbers, PyObject *path, PyObject **dict)
+{
+    if (row->blank == Py_None)
+        return row_text(row, dict);
     int count = row->plan.field_count;
-    bool is_held_off = hold_off_collector();
-    *dict = count > SMALLEST_DICT ? PyDict_Copy(row->blank) : PyDict_New();
+    bool omits = row->plan.omits_missing, is_held_off = hold_off_collector();
+    *dict = count > SMALLEST_DICT && !omits ? PyDict_Copy(row->blank) : PyDict_New();
     let_collector_on(is_held_off);
     Verdict verdict = *dict ? YES : FAILED;
     for (int i = 0; verdict == YES && i < count; i++) {
         const Field *field = &row->plan.fields[i];
         PyObject *value;
+        if (UNLIKELY(omits) && field->slot != NO_SLOT && !row->slots[field->slot])
+            continue;
         if (LIKELY(field->slot != NO_SLOT))
             verdict = row_value(row->slots[field->slot], numbers, &value);
         else

@@ -68,6 +68,24 @@ HOT uint8_t *put_utf8(uint8_t *out, uint32_t code)
     return out;
 }
 
+/* As a character of a string is written, in at most six bytes. */
+HOT uint8_t *put_json_character(uint8_t *out, uint32_t code)
+{
+    static const uint8_t letters[128] = {['"'] = '"', ['\\'] = '\\', ['\b'] = 'b', ['\f'] = 'f',
+                                         ['\n'] = 'n', ['\r'] = 'r', ['\t'] = 't'};
+    if (code >= ' ' && code != '"' && code != '\\' && !is_surrogate(code))
+        return put_utf8(out, code);
+    *out++ = '\\';
+    if (code < 128 && letters[code]) {
+        *out++ = letters[code];
+        return out;
+    }
+    *out++ = 'u';
+    for (int shift = 12; shift >= 0; shift -= 4)
+        *out++ = (uint8_t)"0123456789abcdef"[code >> shift & 15];
+    return out;
+}
+
 /* Whether the text from `p` to `end` stands for these bytes. */
 static inline bool spells(Cursor p, Cursor end, Cursor bytes, size_t length)
 {

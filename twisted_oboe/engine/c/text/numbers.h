@@ -26,6 +26,19 @@ extern Power powers[MOST_POWER - LEAST_POWER + 1];
 void numbers_init(void);
 double slow_float(Cursor p, Cursor end); /* of a number without its sign */
 
+#define LONGEST_FLOAT 32
+
+/* Write a float's text as Python prints it, if that is another text for the very same number.
+ * Gives its length, or else 0. */
+size_t respell_float(Cursor p, Cursor end, uint8_t *out);
+
+/* Whether a float with so many bits in its mantissa can be that integer. */
+HOT bool fits_mantissa(int64_t integer, int bits)
+{
+    uint64_t size = integer < 0 ? 0 - (uint64_t)integer : (uint64_t)integer;
+    return !size || !(size >> __builtin_ctzll(size) >> bits);
+}
+
 /* `digits * 10 ** q`, correctly rounded. False if that cannot be told here. */
 HOT bool scale(uint64_t digits, int64_t q, double *result)
 {

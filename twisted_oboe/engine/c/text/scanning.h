@@ -27,8 +27,9 @@ HOT uint64_t bytes_from(uint64_t word, unsigned limit)
     return (((word & EACH_BYTE(0x7F)) + EACH_BYTE(0x80 - limit)) | word) & EACH_BYTE(0x80);
 }
 
-/* `string_stops` marks quotes, backslashes, controls and all that is not ASCII, and `blank_stops`
- * all but the four blanks. Both look at BLOCK bytes, and give each MARK_BITS bits. */
+/* `quote_stops` marks quotes, backslashes and zeros. `string_stops` also marks controls and all
+ * that is not ASCII. `blank_stops` marks all but the four blanks. They look at BLOCK bytes, and
+ * give each MARK_BITS bits. */
 
 #if defined(__SSE2__) && !defined(OBOE_PORTABLE)
 #include <emmintrin.h>
@@ -37,6 +38,12 @@ HOT uint64_t bytes_from(uint64_t word, unsigned limit)
 #define MARK_BITS 1
 
 HOT __m128i equal(__m128i block, char byte) { return _mm_cmpeq_epi8(block, _mm_set1_epi8(byte)); }
+
+HOT uint64_t quote_stops(Cursor p)
+{
+    __m128i block = _mm_loadu_si128((const __m128i *)p);
+    return (unsigned)_mm_movemask_epi8(equal(block, 0) | equal(block, '"') | equal(block, '\\'));
+}
 
 HOT uint64_t string_stops(Cursor p)
 {
@@ -65,6 +72,12 @@ HOT uint64_t narrowed(uint8x16_t marks)
     return vget_lane_u64(vreinterpret_u64_u8(vshrn_n_u16(vreinterpretq_u16_u8(marks), 4)), 0);
 }
 
+HOT uint64_t quote_stops(Cursor p)
+{
+    uint8x16_t block = vld1q_u8(p);
+    return narrowed(equal(block, 0) | equal(block, '"') | equal(block, '\\'));
+}
+
 HOT uint64_t string_stops(Cursor p)
 {
     uint8x16_t block = vld1q_u8(p);
@@ -83,6 +96,12 @@ HOT uint64_t blank_stops(Cursor p)
 #define MARK_BITS 8
 
 HOT uint64_t unequal(uint64_t word, uint8_t byte) { return bytes_from(word ^ EACH_BYTE(byte), 1); }
+
+HOT uint64_t quote_stops(Cursor p)
+{
+    uint64_t word = load_word(p);
+    return (unequal(word, 0) & unequal(word, '"') & unequal(word, '\\')) ^ EACH_BYTE(0x80);
+}
 
 HOT uint64_t string_stops(Cursor p)
 {
