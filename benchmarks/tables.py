@@ -135,7 +135,7 @@ def _write_rates(path: Path, services: int) -> None:
                     "prices": [
                         {
                             "price": rng.randrange(10**6) / 100,
-                            "kind": rng.choice(["negotiated", "derived"]),
+                            "kind": rng.choice(["negotiated", "fee schedule"]),
                         }
                         for _ in range(10)
                     ],

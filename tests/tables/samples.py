@@ -10,6 +10,7 @@ SEEDS = int(os.environ.get("SEEDS", 150))
 KEYS = ["a", "b", "id", "ID", "value", "a.b", "é", 'q"', "a long key of many bytes", "c\\", "n\n"]
 STRINGS = ["", "x", "1", "a,b", 'say "hi"', "a\tb", "a\nb", "é😀", "c:\\d", "=1", "x;=1", "-5.00"]
 STRINGS += ["longer than a view can hold itself", " @x", "a;\u3000＋", "\0", "/", "\u2028"]
+STRINGS += ["\\ud800", "\\😀\\\\", '한"' * 150]
 SCALARS = {
     "bool": ["true", "false"],
     "int": ["0", "-0", "7", "-12", "123456789012345", "9007199254740992"],

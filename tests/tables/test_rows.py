@@ -150,3 +150,23 @@ def test_floats_are_spelled_as_python_does_if_that_is_the_same_number():
         ]
     printed = written(texts, False)[0][0].decode().split()
     assert printed == [str(exact_float(text)) for text in texts]
+
+
+def test_many_threads_share_one_layout(monkeypatch):
+    monkeypatch.setattr(lines.LinesAhead, "step", 2000)
+    data = "\n".join(some_rows(6) * 40).encode()
+    query = Query(["!"], None, None, lenient=False, is_table=True)
+    results = []
+    for count in (1, 4):
+        with closing(Workers(count)) as workers:
+            blocks = list(RowSource(data, query, {"framing": "multiple"}, Warner()).blocks(workers))
+            survey = Survey(Style().new_place())
+            survey.gathers = False
+            list(Stage(survey, workers).through(blocks))
+            layout = FoundSchema(survey.root, Style()).layout
+            columns = Columns(layout)
+            columns.gathers = False
+            batches = list(Stage(columns, workers).through(blocks if layout.compiled else ()))
+            cells = CSVLines(FoundSchema(survey.root, Style(is_text=True)).layout, ",", True)
+            results.append((layout.described, len(batches), b"".join(Stage(cells, workers).through(blocks))))
+    assert results[0] == results[1] and results[0][2].count(b"\n") > 1000

@@ -6,12 +6,14 @@ import io
 import json
 import random
 import sys
+import tempfile
 
 import pyarrow as pa
 import pytest
 
 from tests.tables.samples import SEEDS, check_table, is_json, some_rows
 from twisted_oboe import JSONSyntaxError, OboeError, scan, scan_arrow
+from twisted_oboe.tables import sources
 
 MANY = {"framing": "multiple"}
 
@@ -249,12 +251,12 @@ def test_no_reference_is_left_behind():
     source = json.dumps([{"a": [n], "b": {"c": "x"}} for n in range(50)]).encode()
     counts = []
     for _ in range(3):
-        for _ in range(20):
+        for _ in range(100):
             table(source, fields=["a", "b"])
             pa.RecordBatchReader.from_stream(scan_arrow(source, "!.*")).close()
         gc.collect()
         counts.append(sys.getallocatedblocks())
-    assert counts[2] - counts[1] < 20
+    assert counts[2] - counts[1] < 100
 
 
 def test_floats_are_the_nearest():
@@ -263,3 +265,14 @@ def test_floats_are_the_nearest():
         f"{rng.randrange(10 ** rng.randint(1, 22))}e{rng.randint(-330, 280)}" for _ in range(3000)
     ]
     assert table(f"[{','.join(texts)}]".encode())[0].to_pylist() == list(map(float, texts))
+
+
+def test_rows_that_are_too_many_to_keep_or_cannot_be_kept_are_read_again(monkeypatch, tmp_path):
+    rows = [{"n": n} for n in range(30_000)]
+    monkeypatch.setattr(sources, "_WORTH_KEEPING", 100_000)
+    assert table(rows).to_pylist() == rows
+    monkeypatch.setattr(sources, "_IN_MEMORY", 10)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "gone"))
+    assert table(rows).to_pylist() == rows
+    with pytest.raises(FileNotFoundError):
+        table(iter([json.dumps(rows)]))

@@ -1,7 +1,6 @@
 """The command's tables: in a file, with all columns, or as CSV that is printed as it comes."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from typing import Any
 
 from ..json_lines import Digits
@@ -12,10 +11,11 @@ from ..tables.columns import Columns
 from ..tables.found_schema import FoundSchema, Style
 from ..tables.layout import Layout, Node
 from ..tables.rows import Block, values_of
-from ..tables.sources import RowSource, Spool
+from ..tables.sources import RowSource, SeenRows, Spool
 from ..tables.stage import Stage
 from ..tables.survey import Survey
 from ..tables.text import CSVLines, LeftOut
+from .arrow_files import ArrowFile
 from .console import Console, without_controls
 from .output import BINARY, OutputFile
 from .plan import Plan, Source
@@ -141,13 +141,13 @@ class PrintedTable(_Table):
 
 
 class TableFile(_Table):
-    """A file is read twice. The rows of any other source wait in a spool, as do a sample's."""
+    """The first pass finds the columns, and the second writes the rows that the first has seen."""
 
     def __init__(self, plan: Plan, console: Console, output: OutputFile) -> None:
         super().__init__(plan, console)
         self._output = output
         self._surveying = Stage(self._survey, self._workers)
-        self._seen: list[_Seen] = []
+        self._seen: list[SeenRows] = []
         self._close: Callable[[], None] = lambda: None
         self._warner = Warner()
         self._warner.show = lambda notice: None  # The first pass has said it all.
@@ -157,12 +157,12 @@ class TableFile(_Table):
         super().begin(source, session)
         plan = self._plan
         if source.size is None or source.given == "-" or plan.flags.sample:
-            self._seen.append(_Seen(Spool(), 0))
+            self._seen.append(SeenRows(None))
             return
         options = plan.parsing | ({"on_invalid": lambda: None} if plan.flags.skip_invalid else {})
         again = RowSource(source.given, self._query(source), options, self._warner)
         again.description = again.description._replace(takes_all_members=True)
-        self._seen.append(_Seen(again, source.size))
+        self._seen.append(SeenRows(again, source.size))
 
     def finish(self) -> None:
         if self._stage is None:
@@ -193,9 +193,7 @@ class TableFile(_Table):
         for notice in found.notices():
             self._console.warn(notice.text)
         if self._plan.format in BINARY:
-            from .arrow_files import ArrowFile
-
-            file = ArrowFile(self._output.file, self._plan.format, found.layout)
+            file = ArrowFile(self._output.file, self._plan.format, found.layout, self._workers)
             self._write, self._close = file.write, file.close
             self._stage = Stage(Columns(found.layout), self._workers)
         else:
@@ -206,33 +204,13 @@ class TableFile(_Table):
     def _second_pass(self, shows: bool) -> Iterator[Block]:
         console, rows = self._console, 0
 
-        def show(total: int, received: int) -> None:
+        def show(done: int, total: int | None) -> None:
             if console.bar is not None and shows:
-                console.bar.show(received, total, rows, "pass 2 of 2")
+                console.bar.show(done, total, rows, "pass 2 of 2")
 
         for seen in self._seen:
-            if isinstance(seen.source, Spool):
-                blocks = seen.source.blocks(partial(show, seen.source.size))
-            else:
-                blocks = seen.source.blocks_again(
-                    self._workers, seen.rows, partial(show, seen.size)
-                )
-            for block in blocks:
+            for block in seen.blocks(self._workers, show):
                 rows += block.rows
                 yield block
                 if console.is_interrupted:
                     return
-
-
-class _Seen:
-    """What the first pass has had of one source."""
-
-    def __init__(self, source: RowSource | Spool, size: int) -> None:
-        self.source = source
-        self.size = size
-        self.rows = 0
-
-    def add(self, block: Block) -> None:
-        self.rows += block.rows
-        if isinstance(self.source, Spool):
-            self.source.add(block)

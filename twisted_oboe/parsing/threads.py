@@ -31,7 +31,9 @@ class Workers:
         self.count = count if choice.ENGINE == "c" else 1
         self._pool: ThreadPoolExecutor | None = None
 
-    def start(self, work: Callable[[], _Result]) -> "Future[_Result]":
+    def start(self, work: Callable[[], _Result]) -> "Future[_Result] | _Done[_Result]":
+        if self.count == 1:
+            return _Done(work())
         if self._pool is None:
             from concurrent.futures import ThreadPoolExecutor
 
@@ -68,8 +70,7 @@ class InOrder(Generic[_Result]):
 
     def start(self, work: Callable[[], _Result], size: int) -> None:
         is_big = size >= _WORTH_A_THREAD
-        goes_out = is_big and self._workers.count > 1
-        self._jobs.append((self._workers.start(work) if goes_out else _Done(work()), is_big))
+        self._jobs.append((self._workers.start(work) if is_big else _Done(work()), is_big))
         self._big += is_big
 
     def results(self, of_all: bool = False) -> Iterator[_Result]:

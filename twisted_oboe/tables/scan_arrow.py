@@ -18,7 +18,7 @@ from .found_schema import FoundSchema, Style
 from .given_schema import given_layout
 from .layout import Layout
 from .rows import Block, Query
-from .sources import Blocks, RowSource, Spool
+from .sources import Blocks, RowSource, SeenRows
 from .stage import Stage
 from .survey import Survey
 
@@ -88,8 +88,8 @@ class ArrowScan:
         self._warner = warner
         self._lock = threading.Lock()
         self._trouble: Exception | None = None
-        self._rows: int | None = None  # if all have been seen
-        self._spool: Spool | None = None
+        self._seen: SeenRows | None = None
+        self._has_seen_all = False
         self._rest: Blocks | None = None  # after a sample, of a source that is read only once
 
     def __arrow_c_schema__(self) -> object:
@@ -120,16 +120,19 @@ class ArrowScan:
 
     def _first_pass(self) -> Layout:
         survey = Survey(self._style.new_place())
-        self._spool = None if self._source.can_repeat else Spool()
+        if not self._source.can_repeat:
+            self._seen = SeenRows(None)
+        elif self._sample is None:
+            self._seen = SeenRows(self._source)
         with closing(Workers(self._threads)) as workers:
             blocks = self._source.blocks(workers, self._sample, self._sample is not None)
             for _ in Stage(survey, workers).through(self._sampled(blocks)):
                 pass
-        if self._spool is not None and self._rows is None:
+        if self._seen is not None and not self._has_seen_all:
             self._rest = blocks
         else:
             blocks.close()
-        found = FoundSchema(survey.root, self._style._replace(is_sampled=self._rows is None))
+        found = FoundSchema(survey.root, self._style._replace(is_sampled=not self._has_seen_all))
         for notice in found.notices():
             self._warner.tell(notice)
         return found.layout
@@ -137,23 +140,19 @@ class ArrowScan:
     def _sampled(self, blocks: Iterable[Block]) -> Iterator[Block]:
         rows = 0
         for block in blocks:
-            if self._spool is not None:
-                self._spool.add(block)
+            if self._seen is not None:
+                self._seen.add(block)
             yield block
             if (rows := rows + block.rows) == self._sample:
                 return
-        self._rows = rows
+        self._has_seen_all = True
 
     def _batches(self, layout: Layout) -> Iterator[Any]:
         with closing(Workers(self._threads)) as workers:
             yield from Stage(Columns(layout), workers).through(self._blocks(workers))
 
     def _blocks(self, workers: Workers) -> Iterable[Block]:
-        if self._spool is not None and self._rows is not None:
-            return self._spool.blocks()
         rest, self._rest = self._rest, None
-        if self._spool is not None and rest is not None:
-            return itertools.chain(self._spool.blocks(), rest)
-        if self._rows is not None:
-            return self._source.blocks_again(workers, self._rows)
+        if self._seen is not None and (self._has_seen_all or rest is not None):
+            return itertools.chain(self._seen.blocks(workers), rest or ())
         return self._source.blocks(workers, notes_lines=True)

@@ -6,7 +6,7 @@ import os
 import pickle
 import threading
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any
 
 from ..errors import OboeError
@@ -22,6 +22,7 @@ from .rows import PARSING, Block, Collector, Query
 Blocks = Generator[Block, None, None]
 
 _IN_MEMORY = 2**22
+_WORTH_KEEPING = 2**28  # bytes of rows, if their source could be read again
 
 
 class Spool:
@@ -34,10 +35,11 @@ class Spool:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115
         self._lock = threading.Lock()
         self.size = 0
-        weakref.finalize(self, self._file.close)
+        weakref.finalize(self, _close, self._file)
 
     def add(self, block: Block) -> None:
         pickle.dump(block, self._file, pickle.HIGHEST_PROTOCOL)
+        self._file.flush()
         self.size = self._file.tell()
 
     def blocks(self, on_progress: Callable[[int], None] | None = None) -> Blocks:
@@ -49,6 +51,11 @@ class Spool:
             if on_progress is not None:
                 on_progress(at)
             yield block
+
+
+def _close(file: Any) -> None:
+    with suppress(OSError):  # of what could not be written
+        file.close()
 
 
 class RowSource:
@@ -75,6 +82,10 @@ class RowSource:
             return os.path.isfile(path) or not os.path.exists(path)
         is_held = isinstance(source, bytes | bytearray | memoryview | list | tuple)
         return is_held or self._start is not None
+
+    @property
+    def is_just_its_rows(self) -> bool:
+        return self._query.is_whole_input and not self._query.names
 
     def blocks(
         self,
@@ -138,6 +149,44 @@ class RowSource:
                 if chunk is None:
                     return
                 yield chunk
+
+
+class SeenRows:
+    """What a first pass has had of one source, for the second.
+
+    They are spooled, which is quicker than parsing again, unless they are many or are just the
+    input. Without a source to read `again`, they must be.
+    """
+
+    def __init__(self, again: RowSource | None, size: int | None = None) -> None:
+        self.count = 0
+        self._again = again
+        self._size = size
+        self._spool = None if again is not None and again.is_just_its_rows else Spool()
+
+    def add(self, block: Block) -> None:
+        self.count += block.rows
+        if self._spool is None:
+            return
+        try:
+            self._spool.add(block)
+        except OSError:
+            if self._again is None:
+                raise
+            self._spool = None
+        if self._spool and self._again is not None and self._spool.size > _WORTH_KEEPING:
+            self._spool = None
+
+    def blocks(
+        self, workers: Workers, show: Callable[[int, int | None], None] | None = None
+    ) -> Blocks:
+        """`show` gets how many bytes are read, and how many there are."""
+        total = self._size if self._spool is None else self._spool.size
+        on_progress = None if show is None else (lambda done: show(done, total))
+        if self._spool is not None:
+            return self._spool.blocks(on_progress)
+        assert self._again is not None
+        return self._again.blocks_again(workers, self.count, on_progress)
 
 
 def _position_of(source: Any) -> int | None:

@@ -76,16 +76,14 @@ HOT Cursor read_whole(const Node *node, Cursor p, uint64_t *value)
 
 HOT Cursor read_string(Output *data, Cursor p)
 {
-    bool has_escape = false, has_surrogate = false;
+    bool has_surrogate = false;
     if (UNLIKELY(*p != '"')) {
         Cursor end = *p < 'Z' ? end_of_bare(p) : NULL;
         p += end == p + 2 && p[0] == '-' && p[1] == '0';
         return end && output_span(data, p, end) ? end : NULL;
     }
-    Cursor quote = closing_quote(p + 1, &has_escape);
-    bool ok = has_escape ? output_unescaped(data, p + 1, quote, &has_surrogate)
-                         : output_span(data, p + 1, quote);
-    return ok && !has_surrogate ? quote + 1 : NULL;
+    Cursor quote = output_string(data, p + 1, &has_surrogate);
+    return quote && !has_surrogate ? quote + 1 : NULL;
 }
 
 static Cursor fill_list(Filler *f, int number, int64_t at, Cursor p);

@@ -119,11 +119,9 @@ Cursor json_write_bare(JSONWriter *writer, Cursor p, Output *out)
 {
     if (*p != '"')
         return json_write(writer, p, out);
-    bool has_escape = false, has_surrogate = false;
-    Cursor quote = closing_quote(p + 1, &has_escape);
-    bool ok = has_escape ? output_unescaped(out, p + 1, quote, &has_surrogate)
-                         : output_span(out, p + 1, quote);
-    return ok && !has_surrogate ? quote + 1 : NULL;
+    bool has_surrogate = false;
+    Cursor quote = output_string(out, p + 1, &has_surrogate);
+    return quote && !has_surrogate ? quote + 1 : NULL;
 }
 
 void json_writer_free(JSONWriter *writer)

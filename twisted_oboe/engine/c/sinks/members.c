@@ -61,7 +61,7 @@ int members_search(const Members *members, Cursor p, Key *key)
     key->length = (size_t)(key->quote - p);
     if (UNLIKELY(has_escape)) {
         key->spelled.length = 0;
-        if (!output_unescaped(&key->spelled, p, key->quote, &has_surrogate)) {
+        if (!output_string(&key->spelled, p, &has_surrogate)) {
             key->lacks_memory = true;
             return NO_MEMBER;
         }

@@ -44,11 +44,24 @@ HOT Cursor see_number(Cursor p, unsigned *kind)
     return end;
 }
 
+/* Only an escape that begins "\ud" can be a surrogate, so the others are not read. */
 static bool has_lone_surrogate(Cursor p, Cursor quote)
 {
-    while ((p = memchr(p, '\\', (size_t)(quote - p))))
-        if (is_surrogate(read_escape(&p, quote)))
+    for (Cursor at = p; at < quote;) {
+        uint64_t others = (load_word(at) ^ EACH_BYTE('\\')) | (load_word(at + 1) ^ EACH_BYTE('u'))
+                          | ((load_word(at + 2) | EACH_BYTE(0x20)) ^ EACH_BYTE('d'));
+        uint64_t found = bytes_from(others, 1) ^ EACH_BYTE(0x80);
+        at += found ? __builtin_ctzll(found) / 8 : 8;
+        if (LIKELY(!found) || at >= quote)
+            continue;
+        Cursor first = at;
+        while (first[-1] == '\\')
+            first--;
+        if ((at - first) % 2)
+            at++; /* That backslash was escaped itself. */
+        else if (is_surrogate(read_escape(&at, quote)))
             return true;
+    }
     return false;
 }
 

@@ -8,14 +8,20 @@
 /* The closing quote of the string whose characters begin at `p`. */
 HOT Cursor closing_quote(Cursor p, bool *has_escape)
 {
-    for (;; p += 2) {
-        uint64_t stops;
-        while (!(stops = quote_stops(p)))
-            p += BLOCK;
-        p += __builtin_ctzll(stops) / MARK_BITS;
-        if (LIKELY(*p != '\\'))
+    uint64_t stops;
+    while (!(stops = quote_stops(p)))
+        p += BLOCK;
+    p += __builtin_ctzll(stops) / MARK_BITS;
+    if (LIKELY(*p != '\\'))
+        return p;
+    *has_escape = true;
+    /* Quotes are far fewer than backslashes. One closes if an even number of those is before it. */
+    for (;; p++) {
+        Cursor first = p = (Cursor)strchr((const char *)p, '"');
+        while (first[-1] == '\\')
+            first--;
+        if ((p - first) % 2 == 0)
             return p;
-        *has_escape = true;
     }
 }
 
@@ -62,31 +68,34 @@ HOT Cursor next_child(Cursor p)
     return *p == ',' ? skip_blanks(p + 1) : p;
 }
 
-/* Write a string's characters in UTF-8, which takes no more room than their text. */
-static inline uint8_t *unescape(uint8_t *out, Cursor p, Cursor quote, bool *has_surrogate)
+/* Write in UTF-8 the characters of the string that begin at `p`. Gives its closing quote, or NULL
+ * without memory. A pair of surrogates never reaches past that, so `read_escape` needs no end. */
+HOT Cursor output_string(Output *out, Cursor p, bool *has_surrogate)
 {
-    while (p < quote) {
-        if (*p == '\\') {
-            uint32_t code = read_escape(&p, quote);
-            *has_surrogate |= is_surrogate(code);
-            out = put_utf8(out, code);
-            continue;
+    for (;;) {
+        uint8_t *to = output_room(out, 256), *enough = to ? to + 256 : NULL;
+        if (UNLIKELY(!to))
+            return NULL;
+        while (to < enough) {
+            uint64_t stops = quote_stops(p);
+            size_t plain = stops ? (size_t)__builtin_ctzll(stops) / MARK_BITS : BLOCK;
+            memcpy(to, p, BLOCK);
+            to += plain;
+            p += plain;
+            if (!stops)
+                continue;
+            if (LIKELY(*p != '\\')) {
+                out->length = (size_t)(to - out->data);
+                return p;
+            }
+            do {
+                uint32_t code = read_escape(&p, p + 12);
+                *has_surrogate |= is_surrogate(code);
+                to = put_utf8(to, code);
+            } while (*p == '\\' && to < enough);
         }
-        uint64_t stops = quote_stops(p);
-        size_t plain = stops ? (size_t)__builtin_ctzll(stops) / MARK_BITS : BLOCK;
-        memcpy(out, p, BLOCK);
-        out += plain;
-        p += plain;
+        out->length = (size_t)(to - out->data);
     }
-    return out;
-}
-
-HOT bool output_unescaped(Output *out, Cursor p, Cursor quote, bool *has_surrogate)
-{
-    uint8_t *room = output_room(out, (size_t)(quote - p));
-    if (room)
-        out->length = (size_t)(unescape(room, p, quote, has_surrogate) - out->data);
-    return room != NULL;
 }
 
 /* Of bytes that can be read for eight more. */

@@ -8,10 +8,10 @@ HOT bool is_surrogate(uint32_t code) { return code >> 11 == 0xD800 >> 11; }
 
 HOT uint32_t read_hex(Cursor p)
 {
-    uint32_t code = 0;
-    for (int i = 0; i < 4; i++)
-        code = code << 4 | ((p[i] & 0xFU) + 9 * (p[i] >> 6));
-    return code;
+    uint32_t text = (uint32_t)load_word(p);
+    uint32_t digits = (text & 0x0F0F0F0F) + 9 * (text >> 6 & 0x01010101);
+    uint32_t pairs = (digits << 4 | digits >> 8) & 0x00FF00FF;
+    return (pairs << 8 | pairs >> 16) & 0xFFFF;
 }
 
 /* The character that the escape at `*cursor` stands for. A surrogate pair is one. */
@@ -61,11 +61,20 @@ HOT uint32_t read_character(Cursor *cursor, Cursor end)
 /* A surrogate gets three bytes, as Python's "surrogatepass" gives it. */
 HOT uint8_t *put_utf8(uint8_t *out, uint32_t code)
 {
-    int more = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000);
-    *out++ = (uint8_t)((uint8_t[]){0, 0xC0, 0xE0, 0xF0}[more] | code >> 6 * more);
-    while (more--)
-        *out++ = (uint8_t)(0x80 | (code >> 6 * more & 0x3F));
-    return out;
+    if (code < 0x80) {
+        *out = (uint8_t)code;
+        return out + 1;
+    }
+    if (code < 0x800) {
+        *out++ = (uint8_t)(0xC0 | code >> 6);
+    } else {
+        if (code >= 0x10000)
+            *out++ = (uint8_t)(0xF0 | code >> 18);
+        *out++ = (uint8_t)((code >= 0x10000 ? 0x80 : 0xE0) | (code >> 12 & 0x3F));
+        *out++ = (uint8_t)(0x80 | (code >> 6 & 0x3F));
+    }
+    *out = (uint8_t)(0x80 | (code & 0x3F));
+    return out + 1;
 }
 
 /* As a character of a string is written, in at most six bytes. */

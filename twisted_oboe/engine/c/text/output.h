@@ -44,6 +44,8 @@ HOT bool output_span(Output *out, Cursor p, Cursor end)
         return false;
     if (end - p <= 16)
         memcpy(room, p, 16);
+    else if (end - p <= 32)
+        memcpy(room, p, 32);
     else
         memcpy(room, p, (size_t)(end - p));
     out->length += (size_t)(end - p);
