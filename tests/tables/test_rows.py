@@ -154,7 +154,7 @@ def test_floats_are_spelled_as_python_does_if_that_is_the_same_number():
 
 def test_many_threads_share_one_layout(monkeypatch):
     monkeypatch.setattr(lines.LinesAhead, "step", 2000)
-    data = "\n".join(some_rows(6) * 40).encode()
+    data = "\n".join(max(map(some_rows, range(1, 20, 2)), key=len) * 6).encode()
     query = Query(["!"], None, None, lenient=False, is_table=True)
     results = []
     for count in (1, 4):
@@ -168,5 +168,7 @@ def test_many_threads_share_one_layout(monkeypatch):
             columns.gathers = False
             batches = list(Stage(columns, workers).through(blocks if layout.compiled else ()))
             cells = CSVLines(FoundSchema(survey.root, Style(is_text=True)).layout, ",", True)
-            results.append((layout.described, len(batches), b"".join(Stage(cells, workers).through(blocks))))
+            results.append(
+                (layout.described, len(batches), b"".join(Stage(cells, workers).through(blocks)))
+            )
     assert results[0] == results[1] and results[0][2].count(b"\n") > 1000

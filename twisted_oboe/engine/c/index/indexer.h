@@ -50,12 +50,15 @@ STEP void begin_nesting(Nesting *nesting, const Outset *outset)
     size_t depth = nesting->depth = (size_t)least(outset->depth, OUTER_LEVELS);
     nesting->deepest = (size_t)least((int64_t)depth + outset->max_depth - outset->depth, LEVELS);
     for (size_t up = 0; up <= depth; up++) {
-        uint32_t kind = (int64_t)up == outset->depth ? AT_TOP : outset->objects >> up & 1 ? IN_OBJECT : 0;
+        uint32_t kind = (int64_t)up == outset->depth ? AT_TOP
+                        : outset->objects >> up & 1  ? IN_OBJECT
+                                                     : 0;
         nesting->levels[depth - up] = WINDOW | kind;
     }
 }
 
-/* Gives the place in the section at which it is nested too deeply or not at all, or else SECTION. */
+/* Gives the place in the section at which it is nested too deeply or not at all, or else SECTION.
+ */
 STEP size_t pair_brackets(Nesting *nesting, Cursor p, uint32_t base, const uint16_t *places,
                           size_t count, uint16_t *closers, Turns *turns)
 {
@@ -127,7 +130,8 @@ STEP size_t find_structurals(const Tokens *tokens, size_t strides, const Turns *
             flaws |= memory->is_lenient ? t->flaws_in_scalars : (Bits){0};
         }
         if (has_escapes)
-            memory->has_escaped_key |= any(next_after(t->backslashes, all, &memory->escape) & t->colons);
+            memory->has_escaped_key |=
+                any(next_after(t->backslashes, all, &memory->escape) & t->colons);
         flaws |= t->flaws_in_strings;
         memcpy(structurals + i * LANES, &found, sizeof found);
         if (UNLIKELY(any(flaws)))
@@ -156,11 +160,13 @@ static TARGET size_t make(Index *index, Cursor text, size_t length, const Outset
             find_tokens(p + i * STRIDE, &token_memory, &tokens[i]);
             turns.object.strides[i] = turns.top.strides[i] = (Bits){0};
             brackets.strides[i] = tokens[i].openers | tokens[i].closers;
-            filled_words |= (uint64_t)(empty_lanes(brackets.strides[i]) ^ ((1U << LANES) - 1)) << i * LANES;
+            filled_words |= (uint64_t)(empty_lanes(brackets.strides[i]) ^ ((1U << LANES) - 1))
+                            << i * LANES;
         }
         uint16_t places[SECTION + 4];
         size_t count = list_brackets(&brackets, filled_words, places);
-        size_t paired = pair_brackets(&nesting, p, (uint32_t)good, places, count, index->closers, &turns);
+        size_t paired =
+            pair_brackets(&nesting, p, (uint32_t)good, places, count, index->closers, &turns);
         size_t ordered = find_structurals(tokens, strides, &turns, token_memory.escapes.has_had_any,
                                           &order, index->structurals + good / 64);
         size_t more = (size_t)least((int64_t)paired, (int64_t)ordered);

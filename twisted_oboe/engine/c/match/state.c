@@ -29,7 +29,8 @@ static bool read_call(PyObject *given, DirectCall *call)
 
 static bool read_calls(PyObject *given, DirectCalls *calls)
 {
-    if (!PyTuple_Check(given) || !PyTuple_GET_SIZE(given) || PyTuple_GET_SIZE(given) > MOST_DIRECT_CALLS)
+    if (!PyTuple_Check(given) || !PyTuple_GET_SIZE(given)
+        || PyTuple_GET_SIZE(given) > MOST_DIRECT_CALLS)
         return true;
     bool ok = (calls->each = zeroed(PyTuple_GET_SIZE(given), sizeof(DirectCall)));
     for (; ok && calls->count < PyTuple_GET_SIZE(given); calls->count++)
@@ -46,7 +47,8 @@ static void free_calls(DirectCalls *calls)
 
 static bool read_direct(State *state)
 {
-    PyObject *direct = PyObject_GetAttrString(state->object, "direct"), *at_path, *at_node, *at_record;
+    PyObject *direct = PyObject_GetAttrString(state->object, "direct"), *at_path, *at_node,
+             *at_record;
     bool ok = direct && PyArg_ParseTuple(direct, "OOO", &at_path, &at_node, &at_record)
               && read_calls(at_path, &state->at_path) && read_calls(at_node, &state->at_node)
               && read_calls(at_record, &state->at_record);
@@ -62,7 +64,8 @@ static bool read_notes(State *state)
     while (ok && state->note_count < count) {
         Note *note = &state->notes[state->note_count];
         ok = PyArg_ParseTuple(PyList_GET_ITEM(given, state->note_count++), "iiiiip", &note->number,
-                              &note->above, &note->step, &note->end, &note->steps, &note->keeps_text);
+                              &note->above, &note->step, &note->end, &note->steps,
+                              &note->keeps_text);
     }
     Py_XDECREF(given);
     return ok;

@@ -168,12 +168,17 @@ Cursor ascent_report(Engine *e, Cursor p, Extent extent, PyObject *value)
     if (e->state->actions || e->state->drops)
         e->matched_in = e->frames->index;
     Verdict was_awaited = e->state->note_count ? notes_finish(e, extent) : NO;
-    Event event = was_awaited == FAILED ? EVENT_ERROR : was_awaited ? calls_for_waiting_rows(e) : NO_EVENT;
+    Event event = was_awaited == FAILED ? EVENT_ERROR
+                  : was_awaited         ? calls_for_waiting_rows(e)
+                                        : NO_EVENT;
     if (event != EVENT_ERROR && e->state->actions) {
         bool has_source = extent.raw_from == NOWHERE || keep_source(e, extent.raw_from, p);
-        event = !has_source ? EVENT_ERROR : event == NO_EVENT ? calls_at_node(e, extent) : EVENT_NODE;
+        event = !has_source         ? EVENT_ERROR
+                : event == NO_EVENT ? calls_at_node(e, extent)
+                                    : EVENT_NODE;
     }
-    bool needs_span = event == EVENT_NODE || event == EVENT_RESULT || (e->frame->outline && !is_dropped);
+    bool needs_span =
+        event == EVENT_NODE || event == EVENT_RESULT || (e->frame->outline && !is_dropped);
     if (event != EVENT_ERROR && needs_span && !span_close(e, extent, value))
         event = EVENT_ERROR;
     if (event != NO_EVENT)

@@ -16,7 +16,10 @@ HOT bool holds_too_much(const Engine *e, int64_t start, Cursor p)
     return offset_of(e, p) - least(start, least(e->built_from, e->raw_from)) > e->max_held_bytes;
 }
 
-HOT bool is_wanted(const Engine *e) { return e->state->builds || (e->frame->container && !e->state->drops); }
+HOT bool is_wanted(const Engine *e)
+{
+    return e->state->builds || (e->frame->container && !e->state->drops);
+}
 
 HOT void expect_after_child(Engine *e, const Frame *parent)
 {
@@ -82,7 +85,8 @@ HOT Cursor on_whole(Engine *e, Cursor p, int64_t start, int64_t raw_from, PyObje
                     int64_t freed)
 {
     int64_t mark = e->frame->mark, end = e->frame->mark = offset_of(e, p);
-    if (e->state->at_end || UNLIKELY(e->frame->outline || e->span || e->notes || (!value && e->frame->container)))
+    if (e->state->at_end
+        || UNLIKELY(e->frame->outline || e->span || e->notes || (!value && e->frame->container)))
         return ascent_report(e, p, (Extent){start, end, end - mark - freed, raw_from}, value);
     e->phase = BETWEEN;
     Py_XDECREF(value);
@@ -211,7 +215,8 @@ HOT Cursor on_scalar(Engine *e, Cursor p, Cursor first, Maker make)
     bool wanted = is_wanted(e);
     if (UNLIKELY(holds_too_much(e, wanted || e->state->raw ? start : NOWHERE, p)))
         return fault(e, MAX_HELD_BYTES, p, 0);
-    return wanted ? on_built_scalar(e, p, start, make(e, first, p)) : on_skipped_scalar(e, p, start);
+    return wanted ? on_built_scalar(e, p, start, make(e, first, p))
+                  : on_skipped_scalar(e, p, start);
 }
 
 #endif

@@ -45,7 +45,8 @@ typedef struct {
 } Span;
 
 typedef struct {
-    PyObject *function, *waiting; /* borrowed from `Engine.listeners`; see `contract.Engine.listen` */
+    PyObject *function,
+        *waiting; /* borrowed from `Engine.listeners`; see `contract.Engine.listen` */
     Row *row;                     /* if its rows are of fields, may wait, and are only collected */
     size_t arity;
     long long since;
@@ -210,7 +211,8 @@ bool notes_begin(Engine *e);
 Verdict notes_finish(Engine *e, Extent extent); /* YES if a row has waited for this node */
 Verdict notes_fill_outer(Engine *e, const DirectCall *call, bool is_root_whole);
 Verdict notes_row(Engine *e, const DirectCall *call, bool may_wait);
-Verdict notes_next_waiting(Engine *e, Row *row, PyObject *waiting, PyObject **dict, PyObject **path);
+Verdict notes_next_waiting(Engine *e, Row *row, PyObject *waiting, PyObject **dict,
+                           PyObject **path);
 
 /* ascent.c */
 PyObject *frame_key(Engine *e, Frame *frame); /* borrowed */

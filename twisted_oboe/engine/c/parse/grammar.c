@@ -124,8 +124,9 @@ static Cursor read_constant(Engine *e, Cursor p)
 /* RFC 7464 takes a number that touches the next record separator to be cut short. */
 HOT bool may_follow_number(uint8_t byte)
 {
-    return byte == ',' || !(is_digit(byte) || is_letter(byte) || byte == '_'
-                            || byte == '-' || byte == '+' || byte == '.' || byte == RECORD_SEPARATOR);
+    return byte == ','
+           || !(is_digit(byte) || is_letter(byte) || byte == '_' || byte == '-' || byte == '+'
+                || byte == '.' || byte == RECORD_SEPARATOR);
 }
 
 static PyObject *number_with_fraction(Engine *e, Cursor start, Cursor end)

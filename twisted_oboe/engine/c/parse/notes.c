@@ -47,7 +47,8 @@ static void set(PyObject *notes, Py_ssize_t at, PyObject *owned)
 
 bool notes_begin(Engine *e)
 {
-    for (const Note *note = e->state->notes; note < e->state->notes + e->state->note_count; note++) {
+    for (const Note *note = e->state->notes; note < e->state->notes + e->state->note_count;
+         note++) {
         PyObject *notes = note->above ? notes_for(e, note) : NULL;
         if (note->above && !notes)
             return false;
@@ -62,7 +63,8 @@ static PyObject *text_of(Engine *e, Extent extent, bool is_wanted)
     if (!is_wanted || extent.raw_from != extent.start)
         return PyBytes_FromStringAndSize(NULL, 0);
     int64_t length = extent.end - extent.start;
-    PyObject *text = buffer_has(e, extent.start) ? PyBytes_FromStringAndSize(NULL, length + BLANKS) : NULL;
+    PyObject *text =
+        buffer_has(e, extent.start) ? PyBytes_FromStringAndSize(NULL, length + BLANKS) : NULL;
     if (text) {
         memcpy(PyBytes_AS_STRING(text), cursor_at(e, extent.start), (size_t)length);
         memset(PyBytes_AS_STRING(text) + length, ' ', BLANKS);
@@ -73,8 +75,10 @@ static PyObject *text_of(Engine *e, Extent extent, bool is_wanted)
 Verdict notes_finish(Engine *e, Extent extent)
 {
     Verdict verdict = NO;
-    for (const Note *note = e->state->notes; note < e->state->notes + e->state->note_count; note++) {
-        PyObject *notes = notes_for(e, note), *text = notes ? text_of(e, extent, note->keeps_text) : NULL;
+    for (const Note *note = e->state->notes; note < e->state->notes + e->state->note_count;
+         note++) {
+        PyObject *notes = notes_for(e, note),
+                 *text = notes ? text_of(e, extent, note->keeps_text) : NULL;
         if (!text)
             return FAILED;
         set(notes, 2 * note->step, text);
@@ -125,7 +129,8 @@ static int gate_of(const Plan *plan, PyObject *notes, int step)
 
 /* An outer step's text, None, or the promise of it, all borrowed. With `may_wait`, a promise is
  * made if there is none. NULL without an exception leaves it to Python. */
-static PyObject *outer_cell(Engine *e, const DirectCall *call, int step, bool is_root_whole, bool may_wait)
+static PyObject *outer_cell(Engine *e, const DirectCall *call, int step, bool is_root_whole,
+                            bool may_wait)
 {
     const Plan *plan = &call->row->plan;
     Frame *frame = frame_at(e, plan->steps[step].level);
@@ -162,7 +167,8 @@ Verdict notes_fill_outer(Engine *e, const DirectCall *call, bool is_root_whole)
 {
     const Plan *plan = &call->row->plan;
     for (int step = 0; step < plan->record; step++) {
-        PyObject *cell = plan->steps[step].is_asked ? outer_cell(e, call, step, is_root_whole, false) : Py_None;
+        PyObject *cell =
+            plan->steps[step].is_asked ? outer_cell(e, call, step, is_root_whole, false) : Py_None;
         if (!cell)
             return NO;
         call->row->slots[step] = slot_of(cell);
@@ -187,7 +193,9 @@ static Verdict enqueue(Engine *e, const DirectCall *call, PyObject *notes)
     }
     ok = ok && e->waiting_bytes + weight <= e->max_held_bytes
          && (path = plan->reads_path || callback->arity > 1 ? ascent_path(e) : PyTuple_New(0));
-    PyObject *done = ok ? PyObject_CallMethod(callback->waiting, "append", "((OOLO))", cells, path, weight, Py_None) : NULL;
+    PyObject *done = ok ? PyObject_CallMethod(callback->waiting, "append", "((OOLO))", cells, path,
+                                              weight, Py_None)
+                        : NULL;
     e->waiting_bytes += done ? weight : 0;
     Py_XDECREF(cells);
     Py_XDECREF(path);
@@ -229,9 +237,15 @@ Verdict notes_next_waiting(Engine *e, Row *row, PyObject *waiting, PyObject **di
         return PyErr_Occurred() ? FAILED : NO;
     PyObject *entry = PySequence_GetItem(waiting, 0), *cells, *rest;
     long long weight;
-    Verdict verdict = entry && PyArg_ParseTuple(entry, "O!O!LO", &PyTuple_Type, &cells, &PyTuple_Type, path, &weight, &rest) ? YES : FAILED;
+    Verdict verdict = entry
+                              && PyArg_ParseTuple(entry, "O!O!LO", &PyTuple_Type, &cells,
+                                                  &PyTuple_Type, path, &weight, &rest)
+                          ? YES
+                          : FAILED;
     if (verdict == YES)
-        verdict = rest != Py_None || PyTuple_GET_SIZE(cells) != row->plan.count ? UNSURE : fill_from_cells(row, cells);
+        verdict = rest != Py_None || PyTuple_GET_SIZE(cells) != row->plan.count
+                      ? UNSURE
+                      : fill_from_cells(row, cells);
     Verdict holds = verdict == YES ? row_holds(row, &e->numbers) : NO;
     if (holds != NO)
         verdict = holds == YES ? row_dict(row, &e->numbers, *path, dict) : holds;

@@ -6,7 +6,8 @@
 #include "parse/skipping.h"
 #include "text/checked.h"
 
-/* Where the container at `p` ends, if an index has all of it. With `insists`, one may start there. */
+/* Where the container at `p` ends, if an index has all of it. With `insists`, one may start there.
+ */
 HOT Cursor indexed_end(Engine *e, Cursor p, bool insists)
 {
     const Index *index = usable_index(e, p);
@@ -15,7 +16,8 @@ HOT Cursor indexed_end(Engine *e, Cursor p, bool insists)
     size_t at = place_of(e, p);
     if (UNLIKELY(index->closers[at] >= index->length)) {
         bool may_help = at && index->length == WINDOW && (insists || WINDOW - at < WINDOW / 16);
-        if (!may_help || !index_anew(e, p) || !(index = usable_index(e, p)) || index->closers[at = 0] >= index->length)
+        if (!may_help || !index_anew(e, p) || !(index = usable_index(e, p))
+            || index->closers[at = 0] >= index->length)
             return NULL;
     }
     return p + (index->closers[at] - at) + 1;
@@ -29,7 +31,8 @@ HOT bool fill(Engine *e, const Row *row, Cursor p)
 
 HOT Cursor end_of_slot(const Engine *e, Slot p)
 {
-    return is_opener(*p) ? at_place(e, e->structure->closers[place_of(e, p)] + 1U) : end_of_value(p);
+    return is_opener(*p) ? at_place(e, e->structure->closers[place_of(e, p)] + 1U)
+                         : end_of_value(p);
 }
 
 /* What the listener gets of a row that is filled. */
@@ -76,7 +79,8 @@ HOT Verdict judge_row(Engine *e, const DirectCall *call, Cursor p, PyObject **no
     return !node || call->use == BY_PYTHON || lacks_path ? UNSURE : node_of_row(e, call, node);
 }
 
-static Verdict judge_value(Engine *e, const DirectCall *call, Cursor p, Cursor *end, PyObject **node)
+static Verdict judge_value(Engine *e, const DirectCall *call, Cursor p, Cursor *end,
+                           PyObject **node)
 {
     if (has_hooks(e))
         return UNSURE;
@@ -120,7 +124,8 @@ HOT Cursor call_ahead(Engine *e, const DirectCall *call, Cursor p, Cursor end, P
 
 HOT Cursor call_after(Engine *e, const DirectCall *call, Cursor p, Cursor end, PyObject *node)
 {
-    Extent extent = {offset_of(e, p), offset_of(e, end), offset_of(e, end) - e->frame->mark, NOWHERE};
+    Extent extent = {offset_of(e, p), offset_of(e, end), offset_of(e, end) - e->frame->mark,
+                     NOWHERE};
     e->at = end;
     e->phase = WHOLE;
     if (UNLIKELY(!leave(e, p, end))) {
@@ -129,7 +134,8 @@ HOT Cursor call_after(Engine *e, const DirectCall *call, Cursor p, Cursor end, P
     }
     Event event = calls_with(e, call, node);
     if (UNLIKELY(event != NO_EVENT))
-        return suspend(e, end, event != EVENT_RESULT || span_close(e, extent, NULL) ? event : EVENT_ERROR);
+        return suspend(e, end,
+                       event != EVENT_RESULT || span_close(e, extent, NULL) ? event : EVENT_ERROR);
     e->phase = BETWEEN;
     return end;
 }
@@ -152,7 +158,8 @@ HOT Cursor read_one(Engine *e, Cursor p)
     if (verdict == YES || e->state->actions)
         e->matched_in = e->frames->index;
     if (verdict == YES)
-        return call->reach == BENEATH ? call_ahead(e, call, p, end, node) : call_after(e, call, p, end, node);
+        return call->reach == BENEATH ? call_ahead(e, call, p, end, node)
+                                      : call_after(e, call, p, end, node);
     e->phase = BETWEEN;
     return leave(e, p, end) ? end : failed(e, end);
 }
@@ -167,8 +174,8 @@ HOT Cursor next_alike(Engine *e, Cursor p)
         return NULL;
     p = skip_blanks(p + (!is_top || *p == '\n'));
     int64_t index = frame->index + 1;
-    if (!is_opener(*p) || frame->is_object || array->period != 1 || index < array->low || index >= array->high
-        || array->run->next != array || array->run->child != e->state)
+    if (!is_opener(*p) || frame->is_object || array->period != 1 || index < array->low
+        || index >= array->high || array->run->next != array || array->run->child != e->state)
         return NULL;
     frame->index = index;
     e->phase = NAMED;

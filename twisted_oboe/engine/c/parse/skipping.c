@@ -23,7 +23,9 @@ const Index *index_anew(Engine *e, Cursor p)
     size_t reach = e->structure ? e->reach : WINDOW;
     if (!e->structure && !(e->structure = PyMem_Malloc(sizeof(Index))))
         return NULL;
-    Outset outset = {.depth = e->frame - e->frames, .max_depth = e->max_depth, .is_lenient = e->lenient,
+    Outset outset = {.depth = e->frame - e->frames,
+                     .max_depth = e->max_depth,
+                     .is_lenient = e->lenient,
                      .wants_item = WANT_FIRST_ELEMENT <= e->expect && e->expect <= WANT_KEY,
                      .wants_value = e->expect == WANT_VALUE};
     for (int64_t up = 0; up <= least(outset.depth, OUTER_LEVELS); up++)
@@ -83,7 +85,8 @@ HOT Cursor skip_elements(Engine *e, Cursor p, const Index *structure)
     Structurals from = structurals_from(structure, place_of(e, p));
     Cursor comma = NULL;
     int64_t index = frame->index + (e->expect == WANT_FIRST_ELEMENT); /* before the next comma */
-    for (size_t at; index < state->high && (at = next_structural(structure, &from)) < structure->length;) {
+    for (size_t at;
+         index < state->high && (at = next_structural(structure, &from)) < structure->length;) {
         Cursor stop = at_place(e, at);
         if (*stop == ',') {
             comma = stop;

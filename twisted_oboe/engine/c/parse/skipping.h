@@ -7,11 +7,18 @@
 /* One that starts at `p`, or else NULL. It raises nothing. */
 const Index *index_anew(Engine *e, Cursor p);
 
-HOT size_t place_of(const Engine *e, Cursor p) { return (size_t)(offset_of(e, p) - e->indexed_from); }
+HOT size_t place_of(const Engine *e, Cursor p)
+{
+    return (size_t)(offset_of(e, p) - e->indexed_from);
+}
 
-HOT Cursor at_place(const Engine *e, size_t at) { return cursor_at(e, e->indexed_from + (int64_t)at); }
+HOT Cursor at_place(const Engine *e, size_t at)
+{
+    return cursor_at(e, e->indexed_from + (int64_t)at);
+}
 
-/* One that covers `p`, or else NULL. The grammar would have checked at each token how much is held. */
+/* One that covers `p`, or else NULL. The grammar would have checked at each token how much is held.
+ */
 HOT const Index *usable_index(Engine *e, Cursor p)
 {
     const Index *index = e->structure;

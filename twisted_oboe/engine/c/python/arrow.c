@@ -17,7 +17,8 @@
     PyObject *function(struct type **held) \
     { \
         *held = calloc(1, sizeof **held); \
-        PyObject *capsule = *held ? PyCapsule_New(*held, name, function##_free) : PyErr_NoMemory(); \
+        PyObject *capsule = \
+            *held ? PyCapsule_New(*held, name, function##_free) : PyErr_NoMemory(); \
         if (!capsule) \
             free(*held); \
         return capsule; \
@@ -49,11 +50,13 @@ static bool schema_fill(PyObject *given, struct ArrowSchema *schema)
     Py_ssize_t length;
     long long flags;
     PyObject *children;
-    if (!PyArg_ParseTuple(given, "ssy#LO!", &format, &name, &metadata, &length, &flags, &PyTuple_Type, &children))
+    if (!PyArg_ParseTuple(given, "ssy#LO!", &format, &name, &metadata, &length, &flags,
+                          &PyTuple_Type, &children))
         return false;
     char *copy = length ? malloc((size_t)length) : NULL;
-    *schema = (struct ArrowSchema){strdup(format), strdup(name), copy ? memcpy(copy, metadata, (size_t)length) : NULL,
-                                   flags, .release = schema_release};
+    *schema = (struct ArrowSchema){strdup(format), strdup(name),
+                                   copy ? memcpy(copy, metadata, (size_t)length) : NULL, flags,
+                                   .release = schema_release};
     schema->children = calloc((size_t)PyTuple_GET_SIZE(children) + 1, sizeof(void *));
     if (!schema->format || !schema->name || !schema->children || (length && !copy))
         return PyErr_NoMemory();
@@ -199,6 +202,7 @@ PyObject *export_stream(PyObject *Py_UNUSED(module), PyObject *arguments)
         return NULL;
     }
     *stream = (Stream){Py_NewRef(schema), Py_NewRef(batches), NULL};
-    *exported = (struct ArrowArrayStream){stream_schema, stream_next, stream_error, stream_release, stream};
+    *exported =
+        (struct ArrowArrayStream){stream_schema, stream_next, stream_error, stream_release, stream};
     return capsule;
 }

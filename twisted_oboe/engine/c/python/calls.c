@@ -189,14 +189,16 @@ static Event drop_node(Engine *e, Extent extent)
 static Verdict judge_notes(Engine *e, const DirectCall *call, Extent extent, PyObject **node)
 {
     const Callback *callback = callback_of(e, call->number);
-    Verdict verdict = notes_row(e, call, callback && callback->row && e->state->at_node.count == 1 && !e->frame->container);
+    Verdict verdict = notes_row(
+        e, call, callback && callback->row && e->state->at_node.count == 1 && !e->frame->container);
     if (verdict == YES)
         verdict = row_holds(call->row, &e->numbers);
     if (verdict == YES && call->use == USE_FIELDS) {
         PyObject *path = call->row->plan.reads_path ? ascent_path(e) : Py_NewRef(Py_None);
         verdict = path ? row_dict(call->row, &e->numbers, path, node) : FAILED;
         Py_XDECREF(path);
-    } else if (verdict == YES && call->use == USE_NODE && !call->above && (!e->value || (e->span && e->span->partial))) {
+    } else if (verdict == YES && call->use == USE_NODE && !call->above
+               && (!e->value || (e->span && e->span->partial))) {
         verdict = e->raw ? row_value(cursor_at(e, extent.raw_from), &e->numbers, node) : UNSURE;
     }
     return verdict;
@@ -252,10 +254,14 @@ static Verdict collect_waiting(Engine *e, const Callback *callback)
     Verdict verdict = YES;
     while (verdict == YES) {
         PyObject *arguments[2] = {NULL, NULL};
-        verdict = notes_next_waiting(e, callback->row, callback->waiting, &arguments[0], &arguments[1]);
+        verdict =
+            notes_next_waiting(e, callback->row, callback->waiting, &arguments[0], &arguments[1]);
         if (verdict != YES)
             break;
-        PyObject *result = arguments[0] ? PyObject_Vectorcall(callback->function, arguments, (size_t)least((int64_t)callback->arity, 2), NULL) : Py_NewRef(Py_None);
+        PyObject *result =
+            arguments[0] ? PyObject_Vectorcall(callback->function, arguments,
+                                               (size_t)least((int64_t)callback->arity, 2), NULL)
+                         : Py_NewRef(Py_None);
         verdict = !result ? FAILED : is_late(e) ? UNSURE : YES;
         Py_XDECREF(result);
         Py_XDECREF(arguments[0]);

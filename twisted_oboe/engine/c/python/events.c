@@ -132,7 +132,8 @@ PyObject *plain_events(PyObject *Py_UNUSED(module), PyObject *arguments)
     Text input;
     Py_ssize_t at, lines = 0;
     if (!PyArg_ParseTuple(arguments, "y#nOO!Oz#", &input.start, &input.length, &at, &run.names,
-                          &PySet_Type, &run.seen, &run.id, &run.first_id.start, &run.first_id.length))
+                          &PySet_Type, &run.seen, &run.id, &run.first_id.start,
+                          &run.first_id.length))
         return NULL;
     const char *end = input.start + input.length;
     const char *p = input.start + least(at < 0 ? 0 : at, input.length);

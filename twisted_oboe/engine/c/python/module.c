@@ -74,7 +74,8 @@ static PyObject *engine_new(PyTypeObject *type, PyObject *arguments, PyObject *k
     e->indexed = indexed;
     e->lenient = lenient;
     e->numbers.keeps_float_text = parse_float == as_text;
-    e->numbers.parse_float = parse_float == Py_None || parse_float == as_text ? NULL : Py_NewRef(parse_float);
+    e->numbers.parse_float =
+        parse_float == Py_None || parse_float == as_text ? NULL : Py_NewRef(parse_float);
     e->numbers.parse_int = parse_int == Py_None ? NULL : Py_NewRef(parse_int);
     e->max_depth = depth;
     e->numbers.max_length = number_length;
@@ -91,8 +92,14 @@ static int engine_traverse(Engine *e, visitproc visit, void *arg)
         Py_VISIT(frame->container);
         Py_VISIT(frame->notes);
     }
-    PyObject *others[] = {e->numbers.parse_float, e->numbers.parse_int, e->value, e->result, e->listeners,
-                          e->notes, e->prepaid, (PyObject *)e->cache};
+    PyObject *others[] = {e->numbers.parse_float,
+                          e->numbers.parse_int,
+                          e->value,
+                          e->result,
+                          e->listeners,
+                          e->notes,
+                          e->prepaid,
+                          (PyObject *)e->cache};
     for (size_t i = 0; i < Py_ARRAY_LENGTH(others); i++)
         Py_VISIT(others[i]);
     return 0;
@@ -280,7 +287,8 @@ static PyObject *engine_notes(Engine *e, PyObject *arguments)
         return NULL;
     if (depth < 0 || number < 0 || steps < 0)
         return PyErr_Format(PyExc_ValueError, "there are no such notes");
-    return Py_XNewRef(notes_of(e, depth <= e->frame - e->frames ? e->frames + depth : NULL, number, steps));
+    return Py_XNewRef(
+        notes_of(e, depth <= e->frame - e->frames ? e->frames + depth : NULL, number, steps));
 }
 
 static PyObject *read_containers(Engine *e) { return ascent_containers(e, 0); }
@@ -333,7 +341,10 @@ static PyObject *read_values(Engine *e) { return PyLong_FromLongLong(e->frames->
 static PyObject *read_settled(Engine *e) { return PyLong_FromLongLong(e->frames->mark); }
 
 #define READER(name, read) \
-    static PyObject *name(PyObject *e, void *Py_UNUSED(ignored)) { return reading((Engine *)e, read); }
+    static PyObject *name(PyObject *e, void *Py_UNUSED(ignored)) \
+    { \
+        return reading((Engine *)e, read); \
+    }
 
 READER(engine_path, ascent_path)
 READER(engine_containers, read_containers)

@@ -15,13 +15,15 @@ static bool read_operand(PyObject *given, Operand *operand)
     const char *text = NULL;
     long long whole = 0;
     double real = 0;
-    if (!PyArg_ParseTuple(given, "ii|yLpd", &source, &operand->slot, &text, &whole, &has_fraction, &real))
+    if (!PyArg_ParseTuple(given, "ii|yLpd", &source, &operand->slot, &text, &whole, &has_fraction,
+                          &real))
         return false;
     operand->source = (unsigned)source;
     if (text && *text)
         operand->constant = value_of((Cursor)text);
     else
-        operand->constant = (Value){.kind = LITERAL, .integer = whole, .has_fraction = has_fraction, .real = real};
+        operand->constant =
+            (Value){.kind = LITERAL, .integer = whole, .has_fraction = has_fraction, .real = real};
     return true;
 }
 
@@ -29,13 +31,16 @@ static bool read_predicate(PyObject *given, Predicate **made)
 {
     int kind;
     PyObject *first = NULL, *second = NULL;
-    if (!PyArg_ParseTuple(given, "i|OO", &kind, &first, &second) || !(*made = zeroed(0, sizeof **made)))
+    if (!PyArg_ParseTuple(given, "i|OO", &kind, &first, &second)
+        || !(*made = zeroed(0, sizeof **made)))
         return false;
     Predicate *predicate = *made;
     predicate->kind = (unsigned)kind;
     if (kind <= OR)
-        return read_predicate(first, &predicate->first) && (!second || read_predicate(second, &predicate->second));
-    return (!first || read_operand(first, &predicate->left)) && (!second || read_operand(second, &predicate->right));
+        return read_predicate(first, &predicate->first)
+               && (!second || read_predicate(second, &predicate->second));
+    return (!first || read_operand(first, &predicate->left))
+           && (!second || read_operand(second, &predicate->right));
 }
 
 static bool read_steps(PyObject *given, Plan *plan)
@@ -46,8 +51,9 @@ static bool read_steps(PyObject *given, Plan *plan)
         Step *step = &plan->steps[plan->count];
         Py_ssize_t length;
         long long index;
-        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(given, plan->count++), "z#Liiip", &step->key, &length,
-                              &index, &step->parent, &step->end, &step->level, &step->is_asked))
+        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(given, plan->count++), "z#Liiip", &step->key,
+                              &length, &index, &step->parent, &step->end, &step->level,
+                              &step->is_asked))
             return false;
         step->key_length = (size_t)length;
         step->index = index;
@@ -78,10 +84,11 @@ Row *row_new(PyObject *encoded)
     Row *row = zeroed(0, sizeof *row);
     PyObject *steps, *predicate, *fields;
     int omits_missing;
-    bool ok = row && PyArg_ParseTuple(encoded, "O!iiOO!O!OpOO!O", &PyTuple_Type, &steps, &row->plan.record,
-                                      &row->plan.match, &predicate, &PyTuple_Type, &fields, &PyTuple_Type,
-                                      &row->names, &row->blank, &omits_missing, &row->holds, &PyTuple_Type, &row->tested,
-                                      &row->nothing)
+    bool ok = row
+              && PyArg_ParseTuple(encoded, "O!iiOO!O!OpOO!O", &PyTuple_Type, &steps,
+                                  &row->plan.record, &row->plan.match, &predicate, &PyTuple_Type,
+                                  &fields, &PyTuple_Type, &row->names, &row->blank, &omits_missing,
+                                  &row->holds, &PyTuple_Type, &row->tested, &row->nothing)
               && read_steps(steps, &row->plan) && read_fields(fields, &row->plan)
               && (predicate == Py_None || read_predicate(predicate, &row->plan.predicate))
               && (row->slots = zeroed((size_t)row->plan.count, sizeof(Slot)));

@@ -43,7 +43,8 @@ static bool read_route(PyObject *route, LinesQuery *query)
     for (Turn *turn = query->route; query->turns < PyTuple_GET_SIZE(route); turn++) {
         Py_ssize_t length;
         long long index;
-        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(route, query->turns++), "z#L", &turn->key, &length, &index))
+        if (!PyArg_ParseTuple(PyTuple_GET_ITEM(route, query->turns++), "z#L", &turn->key, &length,
+                              &index))
             return false;
         turn->key_length = (size_t)length;
         turn->index = index;
@@ -60,7 +61,8 @@ PyObject *rows_of_lines(PyObject *Py_UNUSED(module), PyObject *arguments)
     if (!PyArg_ParseTuple(arguments, "(OO!ppL)y*", &encoded, &PyTuple_Type, &route, &only_counts,
                           &spares_others, &max_depth, &lines))
         return NULL;
-    LinesQuery query = {.only_counts = only_counts, .spares_others = spares_others, .max_depth = max_depth};
+    LinesQuery query = {
+        .only_counts = only_counts, .spares_others = spares_others, .max_depth = max_depth};
     Row *row = read_route(route, &query) ? row_new(encoded) : NULL;
     if (row) {
         LinesRead read = {0};
@@ -70,8 +72,9 @@ PyObject *rows_of_lines(PyObject *Py_UNUSED(module), PyObject *arguments)
             output_room(&read.text, (size_t)lines.len);
         lines_read(&query, lines.buf, (size_t)lines.len, &read);
         Py_END_ALLOW_THREADS
-        result = Py_BuildValue("NLnLL", output_block(&read.text, true), (long long)read.rows,
-                               (Py_ssize_t)read.length, (long long)read.lines, (long long)read.values);
+        result =
+            Py_BuildValue("NLnLL", output_block(&read.text, true), (long long)read.rows,
+                          (Py_ssize_t)read.length, (long long)read.lines, (long long)read.values);
     }
     row_free(row);
     PyBuffer_Release(&lines);
@@ -86,7 +89,8 @@ static PyObject *describe(const Survey *survey, int number)
     PyObject *members = PyDict_New();
     for (int i = 0; members && i < place->members.count; i++) {
         const Member *member = &place->members.each[i];
-        PyObject *key = PyUnicode_DecodeUTF8((char *)member->key, (Py_ssize_t)member->length, "surrogatepass");
+        PyObject *key =
+            PyUnicode_DecodeUTF8((char *)member->key, (Py_ssize_t)member->length, "surrogatepass");
         PyObject *inner = key ? describe(survey, member->number) : NULL;
         if (!inner || PyDict_SetItem(members, key, inner) < 0)
             Py_CLEAR(members);
@@ -132,7 +136,8 @@ static bool read_node(PyObject *given, Node *node)
     PyObject *members, *children;
     int form, is_required, has_required;
     if (!PyArg_ParseTuple(given, "iiiippO!O!", &form, &node->bits, &node->other, &node->width,
-                          &is_required, &has_required, &PyTuple_Type, &members, &PyTuple_Type, &children))
+                          &is_required, &has_required, &PyTuple_Type, &members, &PyTuple_Type,
+                          &children))
         return false;
     node->form = (Form)form;
     node->is_required = is_required;
@@ -149,7 +154,8 @@ static bool read_node(PyObject *given, Node *node)
     if (!(node->children = calloc((size_t)PyTuple_GET_SIZE(children) + 1, sizeof(int))))
         return PyErr_NoMemory();
     for (; node->child_count < PyTuple_GET_SIZE(children); node->child_count++)
-        if (!PyArg_Parse(PyTuple_GET_ITEM(children, node->child_count), "i", &node->children[node->child_count]))
+        if (!PyArg_Parse(PyTuple_GET_ITEM(children, node->child_count), "i",
+                         &node->children[node->child_count]))
             return false;
     return true;
 }
@@ -212,10 +218,12 @@ PyObject *block_csv(PyObject *Py_UNUSED(module), PyObject *arguments)
     int64_t guarded = 0;
     Progress progress;
     Output out = {0};
-    if (!PyArg_ParseTuple(arguments, "cpO&O&n", &separator, &guards, as_layout, &layout, as_block, &block, &offset))
+    if (!PyArg_ParseTuple(arguments, "cpO&O&n", &separator, &guards, as_layout, &layout, as_block,
+                          &block, &offset))
         return NULL;
     Py_BEGIN_ALLOW_THREADS
-    csv_write(layout, row_at(block, offset), block.end, (uint8_t)separator, guards ? &guarded : NULL, &progress, &out);
+    csv_write(layout, row_at(block, offset), block.end, (uint8_t)separator,
+              guards ? &guarded : NULL, &progress, &out);
     Py_END_ALLOW_THREADS
     return with_progress(output_finish(&out, true), block, progress, guarded);
 }

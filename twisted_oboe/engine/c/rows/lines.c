@@ -54,7 +54,8 @@ static bool fill_outer(Reader *r, Cursor record)
         if (!start)
             memset(r->slots + root, 0, (size_t)(plan->steps[root].end - root) * sizeof(Slot));
         else if (start != r->slots[root]
-                 && !row_fill_from(plan, root, &r->index, r->text, (size_t)(start - r->text), r->slots))
+                 && !row_fill_from(plan, root, &r->index, r->text, (size_t)(start - r->text),
+                                   r->slots))
             return false;
     }
     for (int step = 0; step < plan->record; step++) {

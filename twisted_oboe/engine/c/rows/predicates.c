@@ -111,7 +111,8 @@ HOT Order order_of_numbers(const Value *a, const Value *b)
     const Value *whole = a->kind == INTEGER ? a : b->kind == INTEGER ? b : NULL;
     if (whole && (whole->integer > EXACT_IN_A_FLOAT || whole->integer < -EXACT_IN_A_FLOAT))
         return UNKNOWN;
-    double one = a == whole ? (double)a->integer : a->real, other = b == whole ? (double)b->integer : b->real;
+    double one = a == whole ? (double)a->integer : a->real,
+           other = b == whole ? (double)b->integer : b->real;
     return ORDER(one, other);
 }
 
@@ -142,5 +143,6 @@ Verdict predicate_holds(const Predicate *predicate, const Slot *slots)
                            read_operand(&predicate->right, slots, &right));
     if (order == UNKNOWN)
         return UNSURE;
-    return (order == BELOW && predicate->kind != EQUAL) || (order == SAME && predicate->kind != LESS);
+    return (order == BELOW && predicate->kind != EQUAL)
+           || (order == SAME && predicate->kind != LESS);
 }

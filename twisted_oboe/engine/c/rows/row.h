@@ -19,7 +19,7 @@ typedef struct {
     size_t key_length;
     int64_t index;       /* or -1 */
     int parent, end;     /* -1 for a root, and the step after all that are below this one */
-    int level;           /* of its root: 0 for the record, n for the nth object around it, or TOP_LEVEL */
+    int level; /* of its root: 0 for the record, n for the nth object around it, or TOP_LEVEL */
     int is_asked;        /* whether a field or the predicate ends here */
     uint64_t head, mask; /* the first bytes of the key with its closing quote */
     int same_start;      /* the next sibling whose key has the same first byte, or 0 */
@@ -27,7 +27,9 @@ typedef struct {
     int64_t last_index;  /* of its children */
 } Step;
 
-typedef enum { MISSING, NULL_VALUE, FALSE_VALUE, TRUE_VALUE, INTEGER, FLOAT, LITERAL, TEXT, CONTAINER, ODD } Kind;
+typedef enum {
+    MISSING, NULL_VALUE, FALSE_VALUE, TRUE_VALUE, INTEGER, FLOAT, LITERAL, TEXT, CONTAINER, ODD
+} Kind;
 
 /* A LITERAL is a filter's number: exact beside an integer, and rounded beside a float. */
 typedef struct {

@@ -20,7 +20,8 @@ static bool grow(void *pointer, size_t from, size_t to)
 bool column_grow(const Node *node, Column *column, int64_t capacity)
 {
     size_t from = column->marks ? (size_t)column->capacity + 8 : 0, to = (size_t)capacity + 8;
-    if (!grow(&column->marks, from, to) || (has_values(node) && !grow(&column->values, 8 * from, 8 * to)))
+    if (!grow(&column->marks, from, to)
+        || (has_values(node) && !grow(&column->values, 8 * from, 8 * to)))
         return false;
     column->capacity = capacity;
     return true;
@@ -108,7 +109,8 @@ static bool add_views(struct ArrowArray *array, const Column *column)
 {
     uint32_t *view = add_buffer(array, 16 * (size_t)array->length);
     for (int64_t i = 0; view && i < array->length; i++, view += 4) {
-        uint32_t start = (uint32_t)column->values[i], length = (uint32_t)column->values[i + 1] - start;
+        uint32_t start = (uint32_t)column->values[i],
+                 length = (uint32_t)column->values[i + 1] - start;
         memcpy(view, (uint32_t[]){length, 0, 0, length > LONGEST_INLINE ? start : 0}, 16);
         if (length)
             memcpy(view + 1, column->data.data + start, length > LONGEST_INLINE ? 4 : length);
@@ -119,7 +121,8 @@ static bool add_views(struct ArrowArray *array, const Column *column)
 static bool add_strings(struct ArrowArray *array, Column *column, int bits)
 {
     uint64_t size = make_offsets(column->values, array->length);
-    if (!(bits == 128 ? add_views(array, column) : add_values(array, column, array->length + 1, bits)))
+    if (!(bits == 128 ? add_views(array, column)
+                      : add_values(array, column, array->length + 1, bits)))
         return false;
     void *data = realloc(column->data.data, size + 8);
     if (!(array->buffers[array->n_buffers++] = data))

@@ -178,9 +178,11 @@ bool columns_fill(const Layout *layout, Cursor p, Cursor end, Progress *progress
     const Node *root = layout->nodes;
     if (!f.columns)
         return false;
-    for (*progress = (Progress){.end = p}; p < end && f.cells < MOST_CELLS; f.cells += root->width) {
+    for (*progress = (Progress){.end = p}; p < end && f.cells < MOST_CELLS;
+         f.cells += root->width) {
         p = fill_other(&f, 0, progress->rows, p);
-        if ((progress->is_stuck = !p || (root->has_required && !has_required(&f, root, progress->rows))))
+        if ((progress->is_stuck =
+                 !p || (root->has_required && !has_required(&f, root, progress->rows))))
             break;
         progress->end = ++p;
         progress->rows++;

@@ -47,7 +47,8 @@ static bool is_space(uint32_t code)
     if (code < 0x80)
         return (code >= '\t' && code <= '\r') || (code >= 0x1C && code <= ' ');
     return code == 0x85 || code == 0xA0 || code == 0x1680 || (code >= 0x2000 && code <= 0x200A)
-           || code == 0x2028 || code == 0x2029 || code == 0x202F || code == 0x205F || code == 0x3000;
+           || code == 0x2028 || code == 0x2029 || code == 0x202F || code == 0x205F
+           || code == 0x3000;
 }
 
 static bool starts_formula(uint32_t code)
@@ -144,7 +145,8 @@ HOT bool write_row(Writer *w, Output *out)
     const Node *root = w->layout->nodes;
     size_t start = out->length;
     for (int i = 0; i < root->child_count; i++)
-        if ((i && !output_byte(out, w->separator)) || !write_cell(w, w->values[root->children[i]], out))
+        if ((i && !output_byte(out, w->separator))
+            || !write_cell(w, w->values[root->children[i]], out))
             return false;
     /* An empty line would be read as no row at all. */
     return (out->length > start || output_text(out, "\"\"")) && output_byte(out, '\n');

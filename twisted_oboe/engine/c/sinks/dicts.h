@@ -10,7 +10,8 @@
 typedef struct {
     Plan plan;
     PyObject *names, *blank; /* of the fields: a tuple, and a dict with None for each, or None */
-    PyObject *holds, *tested, *nothing; /* the predicate in Python, its slots, and their value if missing */
+    PyObject *holds, *tested,
+        *nothing; /* the predicate in Python, its slots, and their value if missing */
     Slot *slots; /* room for one row */
     Output text; /* likewise */
 } Row;

@@ -119,7 +119,8 @@ static PyObject *check_and_decode(Cursor start, Cursor *quote)
 PyObject *build_string(Cursor start, Cursor *quote)
 {
     *quote = skip_plain(start);
-    return LIKELY(**quote == '"') ? make_ascii(start, *quote - start) : check_and_decode(start, quote);
+    return LIKELY(**quote == '"') ? make_ascii(start, *quote - start)
+                                  : check_and_decode(start, quote);
 }
 
 PyObject *make_key(Cursor start, Cursor end, unsigned flags)

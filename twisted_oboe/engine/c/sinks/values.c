@@ -1,4 +1,5 @@
-/* Whole values, built in one go. It is the grammar's work without its frames, and gives up at a doubt. */
+/* Whole values, built in one go. It is the grammar's work without its frames, and gives up at a
+ * doubt. */
 #include "sinks/values.h"
 
 #include "text/characters.h"
@@ -31,7 +32,8 @@ HOT PyObject *integer_of(const Numbers *numbers, Cursor start, Cursor end)
     int64_t value;
     if (LIKELY(!numbers->parse_int && read_integer(start, end, &value)))
         return PyLong_FromLongLong(value);
-    return by_python(numbers->parse_int ? numbers->parse_int : (PyObject *)&PyLong_Type, start, end);
+    return by_python(numbers->parse_int ? numbers->parse_int : (PyObject *)&PyLong_Type, start,
+                     end);
 }
 
 PyObject *make_float(const Numbers *numbers, Cursor start, Cursor end)
@@ -64,8 +66,10 @@ HOT PyObject *build(const Numbers *numbers, Cursor *cursor, int64_t depth)
     }
     if (*p <= '9') {
         Plain plain = {0};
-        if (LIKELY(numbers->are_plain && read_plain_number(cursor, &plain, !numbers->keeps_float_text)))
-            return plain.is_float ? PyFloat_FromDouble(plain.real) : PyLong_FromLongLong(plain.integer);
+        if (LIKELY(numbers->are_plain
+                   && read_plain_number(cursor, &plain, !numbers->keeps_float_text)))
+            return plain.is_float ? PyFloat_FromDouble(plain.real)
+                                  : PyLong_FromLongLong(plain.integer);
         bool is_float = false;
         Cursor end = *cursor = skip_number(p, &is_float);
         /* The grammar has the fault for an integer that Python does not convert. */
@@ -90,7 +94,8 @@ HOT bool add_member(const Numbers *numbers, Cursor *cursor, int64_t depth, PyObj
     if (UNLIKELY(!colon || *colon != ':'))
         return false;
     *cursor = skip_blanks(colon + 1);
-    PyObject *key = make_key(p + 1, quote, flags), *value = key ? build(numbers, cursor, depth) : NULL;
+    PyObject *key = make_key(p + 1, quote, flags),
+             *value = key ? build(numbers, cursor, depth) : NULL;
     bool ok = value && PyDict_SetItem(object, key, value) == 0;
     Py_XDECREF(key);
     Py_XDECREF(value);

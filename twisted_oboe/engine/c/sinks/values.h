@@ -31,7 +31,8 @@ PyObject *make_float(const Numbers *numbers, Cursor start, Cursor end);
 PyObject *build_value(const Numbers *numbers, Cursor *p, int64_t depth);
 
 /* Python 3.11 would collect garbage every few hundred containers, though none of those that are
- * being built can be garbage yet. This leaves that to the next Python code, as later versions do. */
+ * being built can be garbage yet. This leaves that to the next Python code, as later versions do.
+ */
 HOT bool hold_off_collector(void) { return PY_VERSION_HEX < 0x030C0000 && PyGC_Disable(); }
 
 HOT void let_collector_on(bool was_held_off)

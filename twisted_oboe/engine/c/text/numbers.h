@@ -144,7 +144,8 @@ HOT bool read_plain_number(Cursor *cursor, Plain *plain, bool takes_floats)
         return false;
     if ((plain->is_float = *point == '.')) {
         end = read_digits(point + 1, &digits);
-        if (!takes_floats || end == point + 1 || end - first > 20 || !scale(digits, point + 1 - end, &plain->real))
+        if (!takes_floats || end == point + 1 || end - first > 20
+            || !scale(digits, point + 1 - end, &plain->real))
             return false;
         plain->real = __builtin_copysign(plain->real, 0.5 - negative);
     } else {

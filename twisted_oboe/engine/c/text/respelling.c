@@ -1,4 +1,5 @@
-/* A float's text, laid out as Python's `repr` would, without making the float where that is safe. */
+/* A float's text, laid out as Python's `repr` would, without making the float where that is safe.
+ */
 #include "text/numbers.h"
 
 #include <stdio.h>

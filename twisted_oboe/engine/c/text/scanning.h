@@ -55,7 +55,8 @@ HOT uint64_t string_stops(Cursor p)
 HOT uint64_t blank_stops(Cursor p)
 {
     __m128i block = _mm_loadu_si128((const __m128i *)p);
-    __m128i blank = equal(block, ' ') | equal(block, '\n') | equal(block, '\t') | equal(block, '\r');
+    __m128i blank =
+        equal(block, ' ') | equal(block, '\n') | equal(block, '\t') | equal(block, '\r');
     return (unsigned)_mm_movemask_epi8(blank) ^ 0xFFFF;
 }
 
@@ -88,7 +89,8 @@ HOT uint64_t string_stops(Cursor p)
 HOT uint64_t blank_stops(Cursor p)
 {
     uint8x16_t block = vld1q_u8(p);
-    return ~narrowed(equal(block, ' ') | equal(block, '\n') | equal(block, '\t') | equal(block, '\r'));
+    return ~narrowed(equal(block, ' ') | equal(block, '\n') | equal(block, '\t')
+                     | equal(block, '\r'));
 }
 
 #else
