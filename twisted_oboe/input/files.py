@@ -107,7 +107,10 @@ def _of_file(file: Any, rename: Rename, size: int) -> Chunks:
 
 
 def _can_seek(file: Any) -> bool:
-    return hasattr(file, "seekable") and bool(file.seekable())
+    try:
+        return bool(file.seekable())
+    except AttributeError:  # also of a streamed tar's member, from the file beneath it
+        return False
 
 
 def _reads(file: Any, size: int) -> Iterator[bytes | str]:
