@@ -57,14 +57,17 @@ def running(command, port, **options):
             process.kill()
 
 
-def released_source(folder):
-    """The package as commit 34c4012 has it, which runs on the Python engine."""
+RELEASES = ["34c4012", "496f392"]
+
+
+def released_source(folder, commit):
+    """The package as a release has it, which runs on the Python engine."""
     command = [
         "git",
         "-C",
         os.environ.get("TWISTED_OBOE_CHECKOUT", REPOSITORY),
         "archive",
-        "34c4012",
+        commit,
         "twisted_oboe",
     ]
     archive = subprocess.run(command, capture_output=True)

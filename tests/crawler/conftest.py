@@ -3,6 +3,7 @@ import subprocess
 import pytest
 
 from tests import outside
+from tests.crawler.databases import PostgresServer
 
 
 class RedisServer:
@@ -67,3 +68,17 @@ def launch(tmp_path):
     for process in processes:
         process.kill()
         process.wait()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with PostgresServer() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def output(request, tmp_path):
+    """Runs a test once on each database."""
+    if request.param == "postgres":
+        return request.getfixturevalue("postgres").new_database()
+    return str(tmp_path / "out.db")

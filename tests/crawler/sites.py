@@ -95,3 +95,11 @@ def as_json(value, *lines, status=200):
 async def crawl(start, state, **options):
     service = started(start, state, **options)
     return await service.when_done(), service.rows
+
+
+async def mirror(output, state, *resources, **options):
+    """One round, or the rest of one."""
+    options = {"again": True, "backoff": 0.001, "retries": 1, **options}
+    service = CrawlerService(resources=resources, output=output, state=state, **options)
+    service.startService()
+    return await service.when_done()

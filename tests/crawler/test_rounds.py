@@ -63,10 +63,10 @@ async def test_a_later_round_fetches_only_what_is_new(network, state):
 async def test_since_stays_until_a_round_is_complete_and_warns_of_a_fall(network, state, lines):
     answers = {"/": page(["x"], [{"at": "b"}, {"at": "a"}]), "/x": response(b"", status=400)}
     site = Site(network, lambda path: answers[path.partition("?")[0]])
-    for status in (400, 404, 404):
+    for status in (400, 404, 404, 404):
         answers["/x"] = response(b"", status=status)
         await crawl(site.url(), state, since=Since("s", "at"), again=True)
-    assert (site.hits["/"], site.hits["/?s=b"]) == (2, 1) and any("falls" in each for each in lines)
+    assert (site.hits["/"], site.hits["/?s=b"]) == (3, 1) and any("falls" in each for each in lines)
 
 
 @pytest.mark.parametrize("crawlers", [1, 3])

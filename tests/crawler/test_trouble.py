@@ -9,8 +9,9 @@ import treq
 from twisted.internet import reactor
 
 from tests import outside
-from tests.crawler.sites import Site, crawl, page, started, tree
+from tests.crawler.sites import Site, crawl, page, started, table, tree
 from tests.crawler.test_command import RULES, all_of, ended, values
+from tests.crawler.test_rounds import Api
 from tests.crawler.test_service import reasons, redirect
 from tests.network import response, sleep, until
 from twisted_oboe.crawler import Counts, CrawlError, RedisFrontier
@@ -218,12 +219,50 @@ async def test_requeue_failed_lifts_a_hold_and_strict_tells_of_a_failure(network
     assert "incomplete: see --list-failed" in await ended(process, status=3)
 
 
-async def test_a_crawl_that_the_released_code_left_half_done(
+_RUN = """
+import twisted_oboe.crawler, twisted.scripts.twistd
+assert not hasattr(twisted_oboe.crawler, "Resource")
+twisted.scripts.twistd.run()
+"""
+RELEASED_CRAWL = [sys.executable, "-c", _RUN, "-n", "--pidfile=", "oboe-crawl"]
+
+
+async def test_a_mark_of_the_released_code_hides_no_row(
     network, launch, tmp_path, tmp_path_factory, state
+):
+    api, old = Api(network, 50), outside.released_source(tmp_path_factory.mktemp("old"), "496f392")
+    api.rows[0]["at"] = 1000
+    flags = f"--start {api.start} --emit !.rows.* --cursor c=next --since since=at --again"
+    arguments = [
+        *flags.split(),
+        "--primary-key",
+        "id",
+        "--output",
+        tmp_path / "out",
+        "--state",
+        state,
+    ]
+    for limit in ("99", "0"):
+        with subprocess.Popen(
+            [*RELEASED_CRAWL, *arguments, "--max-pages", limit], cwd=old
+        ) as process:
+            await until(lambda process=process: process.poll() is not None)
+    api.change(0, 60)
+    for _ in range(3):
+        log = await ended(launch(*arguments, "--strict"))
+        assert (
+            table(tmp_path / "out") == api.rows and "changed" not in log and "full round" not in log
+        )
+    assert list(api.site.hits)[-1] == "/rows?since=52"
+
+
+@pytest.mark.parametrize("commit", outside.RELEASES)
+async def test_a_crawl_that_the_released_code_left_half_done(
+    network, launch, tmp_path, tmp_path_factory, state, commit
 ):
     site, old = (
         Site(network, tree(300), delay=0.02),
-        outside.released_source(tmp_path_factory.mktemp("old")),
+        outside.released_source(tmp_path_factory.mktemp("old"), commit),
     )
     arguments = [
         "--start",
@@ -236,10 +275,7 @@ async def test_a_crawl_that_the_released_code_left_half_done(
         "--lease",
         "1",
     ]
-    run = "import twisted_oboe.parsing.seam; from twisted.scripts.twistd import run; run()"
-    with subprocess.Popen(
-        [sys.executable, "-c", run, "-n", "--pidfile=", "oboe-crawl", *arguments], cwd=old
-    ) as process:
+    with subprocess.Popen([*RELEASED_CRAWL, *arguments], cwd=old) as process:
         try:
             await until(lambda: site.hits.total() > 100)
             site.delay = 4

@@ -13,6 +13,7 @@ from ..errors import PatternError
 from ..options import DONE, Limits, parse_options, require_count
 from ..parsing.threads import thread_count
 from ..patterns.compiler import Use, compile_pattern
+from ..patterns.fields import fields_in
 from ..patterns.program import Program
 from ..patterns.rows import refuse_containing
 from ..streaming.http import options as connection
@@ -26,9 +27,6 @@ _CLASHES = {
     "count": ("output",),
     "raw": ("fields",),
 }
-_FIELD = re.compile(
-    r"""(?:([^,="'\[]+)=)?((?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^,])*)(?:,|\Z)"""
-)
 
 
 class Source(NamedTuple):
@@ -63,7 +61,7 @@ class Plan:
         self.threads = thread_count(flags.threads)
         if self.output is not None:
             _refuse_overwriting(self.output, given)
-        self.fields = flags.fields and _fields(",".join(flags.fields))
+        self.fields = flags.fields and fields_in(",".join(flags.fields))
         use, row = node_use(flags.raw, self.fields, flags.where)
         for program in [_compiled(pattern, use) for pattern in self.patterns]:
             if row is not None:
@@ -163,14 +161,6 @@ def _source(given: str) -> Source:
         if not re.search(r"/|\.(nd)?json", given) and (hint := jq_hint(given)):
             raise ValueError(f"SOURCE comes first, and {hint}")
     return source
-
-
-def _fields(text: str) -> dict[str, str]:
-    pairs = [(found[1], found[2]) for found in _FIELD.finditer(text) if found[0]] or [("", "")]
-    fields = {(name or path).strip(): path.strip() for name, path in pairs}
-    if len(fields) < len(pairs):
-        raise ValueError("--fields has the same name twice")
-    return fields
 
 
 def _request(flags: argparse.Namespace, urls: list[str]) -> dict[str, Any]:

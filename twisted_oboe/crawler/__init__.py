@@ -2,11 +2,12 @@
 
 from ..errors import CrawlError
 from ..interfaces import IFrontier, ISink
+from .config.paginators import Cursor, NextURL, Offset, PageNumber
+from .config.resource import Resource
 from .fetching.links import Follow
 from .frontiers.redis import RedisFrontier
 from .frontiers.sqlite import SQLiteFrontier
 from .pages import Batch, Counts, Order, Page
-from .paginators import Cursor, NextURL, Offset, PageNumber
 from .service import CrawlerService
 from .since import Since
 from .sinks.json_lines import JSONLinesSink
@@ -28,6 +29,7 @@ __all__ = [
     "Page",
     "PageNumber",
     "RedisFrontier",
+    "Resource",
     "SQLiteFrontier",
     "SQLiteSink",
     "Since",

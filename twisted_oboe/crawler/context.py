@@ -10,30 +10,53 @@ from twisted.internet.task import deferLater
 from twisted.web.iweb import IAgent
 
 from ..streaming.options import StreamOptions
+from .config.options import CrawlOptions
+from .config.rules import Rules
+from .fetching.origins import Origins
 from .frontiers.extras import IFrontierExtras
-from .origins import Origins
-from .plan import CrawlOptions, Rules, digest
+from .rounds.rounds import Rounds
+from .rounds.shapes import Shapes
+from .rounds.texts import Texts
+from .sinks.outputs import Output
 from .waiting import log
 
 
 @dataclass
 class Context:
+    """The dicts are by the names of the resources."""
+
     reactor: Any
-    rules: Rules
+    levels: list[list[Rules]]
+    outputs: dict[str, Output]
     origins: Origins
     options: CrawlOptions
     frontier: Any
     extras: IFrontierExtras | None  # None with a user's own frontier
-    sink: Any
     agent: IAgent
-    stream_options: StreamOptions
+    stream_options: dict[str, StreamOptions]
     stats: Counter[str] = field(default_factory=Counter)
     borrowed: set[str] = field(default_factory=set)  # redirects' targets that are being fetched
     nudge: Callable[[], None] = lambda: None  # there may be a page to take, or room for one
+    is_stopping: bool = False
 
     def __post_init__(self) -> None:
-        self.fingerprints = self.rules.fingerprints(self.options, self.origins.guests)
-        self.fingerprint = digest(repr(self.fingerprints))
+        self.resources = {rules.name: rules for level in self.levels for rules in level}
+        self.rounds = Rounds(self)
+        self.shapes = Shapes(self)
+        if self.extras is not None:
+            self.texts = Texts(self.extras)
+
+    @property
+    def sinks(self) -> list[Any]:
+        both = [sink for each in self.outputs.values() for sink in (each.sink, each.keeper)]
+        return list({id(sink): sink for sink in both if sink is not None}.values())
+
+    def be_patient(self, seconds: float | None) -> None:
+        """With the state and the outputs, if their connections are lost."""
+        if self.extras is not None:
+            self.extras.patience = seconds
+        for table in filter(None, (output.table for output in self.outputs.values())):
+            table.database.patience = seconds
 
     def sleep(self, seconds: float) -> Deferred[None]:
         return deferLater(self.reactor, seconds)

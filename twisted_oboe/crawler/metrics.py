@@ -14,7 +14,7 @@ from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET, Site
 
 from .pages import Counts
-from .run import Run
+from .rounds.run import Run
 from .waiting import settled
 
 _PATIENCE = 1  # seconds, for the frontier's counts
@@ -31,6 +31,7 @@ class _Figures(Collector):
     def __init__(self, run: Run) -> None:
         self.run = run
         self.counts: Counts | None = None
+        self.last_complete: dict[str, float] = {}
 
     def collect(self) -> Iterator[Metric]:
         stats = self.run.context.stats
@@ -48,6 +49,14 @@ class _Figures(Collector):
         yield GaugeMetricFamily(
             "oboe_crawl_held_origins", "Origins held now.", self.run.hosts.held()
         )
+        completes = GaugeMetricFamily(
+            "oboe_crawl_last_complete_timestamp_seconds",
+            "When a round of the resource was last complete.",
+            labels=["resource"],
+        )
+        for name, moment in self.last_complete.items():
+            completes.add_metric([name], moment)
+        yield completes
         if self.counts is not None:
             pages = GaugeMetricFamily("oboe_crawl_pages", "Pages in the state.", labels=["state"])
             for state in ("queued", "done", "failed"):
@@ -88,7 +97,13 @@ class _Metrics(Resource):
     async def _count(self) -> None:
         # It may be opening, closing or out of reach; the other figures still hold.
         with contextlib.suppress(Exception):
-            self._figures.counts = await settled(self._figures.run.context.frontier.counts())
+            context = self._figures.run.context
+            self._figures.counts = await settled(context.frontier.counts())
+            for name, rules in context.resources.items() if context.extras else ():
+                if moment := (await context.texts.get(f"resource {name}") or {}).get(
+                    "last_complete"
+                ):
+                    self._figures.last_complete[rules.shown] = moment
 
 
 class MetricsSite(Site):

@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from ..input.encoding import as_utf8
+from ..json_lines import exact_loads, json_text
 from ..streaming.http.urls import origin_text
 
 # Stored crawls must open in every later release: a change here needs a migration in each frontier.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # A stale page keeps the last three, and `redis.lua` counts on their being last.
 _STORED = ("depth", "attempts", "via", "reason", "notes", "etag", "last_modified", "remembered")
 
@@ -24,7 +26,20 @@ class Notes(NamedTuple):
     may_be_missing: bool = False  # a 404 is only the end of its chain
     by_get: bool = False  # a 303 led to it
     deferrals: int = 0  # for the sake of its redirect's target
-    cause: str | None = None  # of its failure: "transient", "gone" or "lasting"
+    cause: str | None = None  # of its failure: "transient", "premature", "gone" or "lasting"
+    resource: str = ""
+    parent: str | None = None  # its key and what it hands on, as JSON
+    owner: str | None = None  # the record of the chain from a start request that it is a page of
+    asked: str | None = None  # the mark in that request, as JSON
+    began: float = 0  # the server's time at that chain's first page
+    is_promised: bool = False  # the page before it has said that there is more
+
+    @property
+    def is_of_chain(self) -> bool:
+        return self.from_start or self.step > 0
+
+    def for_link(self) -> "Notes":
+        return Notes(resource=self.resource, parent=self.parent) if self.resource else NO_NOTES
 
 
 NO_NOTES = Notes()
@@ -72,7 +87,10 @@ class Batch:
 
 @dataclass(frozen=True, slots=True)
 class Counts:
-    """`queued` includes the pages that are leased, or that wait for another attempt."""
+    """`queued` includes the pages that are leased, or that wait for another attempt.
+
+    From `when_done`, `failed` also counts each other reason for which the round is incomplete.
+    """
 
     queued: int = 0
     done: int = 0
@@ -85,16 +103,16 @@ class Remembered(NamedTuple):
     rules: str
     links: list[str]
     following: list[Page]
+    more: dict[str, Any]  # see `Download`
 
     @classmethod
     def of(cls, text: str) -> "Remembered":
-        rules, links, following = json.loads(text)
-        return cls(rules, links, [stored_page(*row) for row in following])
+        rules, links, following, *more = exact_loads(text)
+        return cls(rules, links, [stored_page(*row) for row in following], more[0] if more else {})
 
     def text(self) -> str:
-        return json.dumps(
-            [self.rules, self.links, [(p.url, details_of(p)) for p in self.following]]
-        )
+        following = [(page.url, details_of(page)) for page in self.following]
+        return as_utf8(json_text([self.rules, self.links, following, self.more])).decode()
 
 
 def details_of(page: Page) -> str:

@@ -12,6 +12,7 @@ from ..options import require_count
 from ..patterns.compiler import Pattern, Use, compile_pattern
 from ..patterns.fields import GivenFields
 from ..patterns.matchers import Role
+from ..patterns.program import Program
 from ..patterns.rows import Row, compile_row, refuse_containing
 
 Callback = Callable[..., Any]
@@ -81,7 +82,7 @@ class Listener:
 class PatternListener(Listener):
     """If it `collects`, its callback is ours: it gives no result, and only keeps its arguments."""
 
-    pattern: Pattern
+    pattern: Any  # a `Pattern`, or a `Program` of our own
     number = -1  # in its registry
     since = 0  # it sees the nodes that begin at this offset or later
     waiting: deque[Any] = _NO_ROWS  # see `rows.py`
@@ -89,7 +90,7 @@ class PatternListener(Listener):
     def __init__(
         self,
         use: Use,
-        pattern: Pattern,
+        pattern: Pattern | Program,
         callback: Callback,
         concurrency: int = 1,
         arity: int | None = None,

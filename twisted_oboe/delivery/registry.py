@@ -5,6 +5,7 @@ The automaton has no listeners in it, so parses with the same patterns can share
 
 from ..patterns.automaton import Automaton, Shape, State, shared_automaton
 from ..patterns.matchers import Query, start
+from ..patterns.steps import Steps
 from .listeners import PatternListener
 
 
@@ -18,7 +19,7 @@ class Registry:
         self.listeners: list[PatternListener | None] = []
         queries = tuple(self.enrol(listeners))
         # Composed steps can hold the user's functions, which must not outlive the parse.
-        if all(isinstance(listener.pattern, str) for listener in listeners):
+        if not any(isinstance(listener.pattern, Steps) for listener in listeners):
             self.top, self._own = shared_automaton(queries), None
         else:
             self._own = Automaton()

@@ -29,7 +29,9 @@ class Use(enum.Enum):
     __hash__ = object.__hash__
 
 
-def compile_pattern(pattern: Pattern, use: Use) -> Program:
+def compile_pattern(pattern: Pattern | Program, use: Use) -> Program:
+    if isinstance(pattern, Program):
+        return pattern
     if isinstance(pattern, Steps):
         return Program(pattern._operations)
     if not isinstance(pattern, str):

@@ -16,6 +16,9 @@ GivenFields = Sequence[str] | Mapping[str, str]
 INSIDE, TOP_LEVEL, OF_PATH = 0, -1, -2
 
 _START = re.compile(r"@path\[ *(-?[0-9]{1,9}) *\]\Z|(\^(?:\.\^)*|[@!])(?:\.(?=.)|(?=\[)|\Z)", re.S)
+_LISTED = re.compile(
+    r"""(?:([^,="'\[]+)=)?((?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|[^,])*)(?:,|\Z)"""
+)
 
 
 class Field(NamedTuple):
@@ -26,6 +29,15 @@ class Field(NamedTuple):
 
 
 Fields = tuple[tuple[str, Field], ...]
+
+
+def fields_in(text: str) -> dict[str, str]:
+    """Those of `--fields PATH,NAME=PATH`."""
+    pairs = [(found[1], found[2]) for found in _LISTED.finditer(text) if found[0]] or [("", "")]
+    fields = {(name or path).strip(): path.strip() for name, path in pairs}
+    if len(fields) < len(pairs):
+        raise ValueError("--fields has the same name twice")
+    return fields
 
 
 def compile_fields(given: GivenFields) -> Fields:

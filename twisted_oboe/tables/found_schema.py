@@ -109,7 +109,7 @@ class FoundSchema:
         return node
 
     def _column(self, place: Place, keys: tuple[str, ...]) -> Node:
-        name = _readable(".".join(keys))
+        name = readable(".".join(keys))
         if self._style.flatten and _format_of(place) == "+s":
             members = {key: self._column(each, (*keys, key)) for key, each in place.members.items()}
             return Node("+s", name, members=members)
@@ -131,7 +131,7 @@ class FoundSchema:
         elif format == "+s":
             wishes = []
             for key, member in place.members.items():
-                name = _readable(key)
+                name = readable(key)
                 node.members[key] = self._node(member, f"{label}.{name}")
                 wishes.append(_Wish(node.members[key], [name], name == key))
             node.children = _named(wishes)
@@ -159,7 +159,7 @@ def _oddity_of(place: Place) -> str:
     return next(why for bit, why in _ODDITIES.items() if seen & bit)
 
 
-def _readable(key: str) -> str:
+def readable(key: str) -> str:
     """Arrow's names are UTF-8, and end at a zero."""
     return key.encode(errors="backslashreplace").decode().replace("\0", r"\u0000")
 

@@ -85,7 +85,7 @@ class Survey:
         self._see(self.root, value, 1)
 
     def _see(self, place: Place, value: object, depth: int) -> None:
-        kind = _kind_of(value)
+        kind = kind_of(value)
         if not place.kinds & ~OF_ROWS:
             place.keys_before = len(place.members)
         place.kinds |= kind
@@ -140,7 +140,7 @@ class Survey:
 _TOO_MANY_KEYS = int(Saw.TOO_MANY_KEYS)  # An enum's member is slow to look up.
 
 
-def _kind_of(value: object) -> int:
+def kind_of(value: object) -> int:
     if isinstance(value, str):
         return Saw.SURROGATE if SURROGATE.search(value) else Saw.STRING
     if isinstance(value, Digits):

@@ -23,6 +23,8 @@ from twisted_oboe.crawler import (
     RedisFrontier,
     SQLiteFrontier,
 )
+from twisted_oboe.crawler.rounds.status import _marks
+from twisted_oboe.crawler.rounds.texts import Texts
 
 A, B = "http://a", "https://b:8443"
 STORED = Path(__file__).parent / "stored"
@@ -207,14 +209,14 @@ async def test_a_file_that_is_in_use_newer_or_out_of_reach_is_refused(tmp_path):
     async with opened(path):
         assert "in use" in await refusal(path)
     with closing(sqlite3.connect(path)) as db:
-        db.execute("PRAGMA user_version = 3")
+        db.execute("PRAGMA user_version = 4")
     assert "newer" in await refusal(path)
     assert "folder does not exist" in await refusal(tmp_path / "no" / "folder")
 
 
 async def test_foreign_or_newer_keys_are_refused(redis):
     redis.ask("set", "oboe:meta", "theirs")
-    redis.ask("hset", "new:meta", "format", "3")
+    redis.ask("hset", "new:meta", "format", "4")
     assert "is not the state of a crawl" in await refusal(redis.url)
     assert "newer" in await refusal(redis.url + "/0?name=new")
     assert redis.ask("get", "oboe:meta") == "theirs"
@@ -258,7 +260,7 @@ async def test_flushed_scripts_are_sent_again_but_a_flushed_state_is_an_error(re
         redis.ask("flushall")
         with pytest.raises(CrawlError, match="has gone"):
             await take(frontier)
-        redis.ask("hset", "oboe:meta", "format", "2")
+        redis.ask("hset", "oboe:meta", "format", "3")
 
 
 async def test_format_2_keeps_its_round_its_notes_and_its_stale_pages(state, request):
@@ -282,14 +284,27 @@ async def test_tending_failures_leaves_format_1_as_it_is(state, request):
             assert db.execute("PRAGMA user_version").fetchone() == (1,)
 
 
-async def test_format_1_is_not_migrated_under_a_live_lease(redis, request):
-    restore(redis.url, 1, request)
+@pytest.mark.parametrize("format", [1, 2])
+async def test_a_format_is_not_migrated_under_a_live_lease(redis, request, format):
+    restore(redis.url, format, request)
     redis.ask("xclaim", "oboe:new:http://a", "crawlers", "old", "0", "1-0")
     assert "in use by an older" in await refusal(redis.url)
-    assert redis.ask("hget", "oboe:meta", "format") == "1"
+    assert redis.ask("hget", "oboe:meta", "format") == str(format)
 
 
-async def test_a_kill_during_the_migration_loses_nothing(tmp_path, request):
+async def test_format_3_keeps_its_marks_its_keys_and_its_parents(state, request):
+    restore(state, 3, request)
+    async with opened(state) as frontier:
+        assert await _marks(Texts(frontier._extras), "users") == {"http://a/users": 7}
+        assert await frontier._extras.add_keys("o", ["k1", "k3"]) == 3
+        [failed] = await frontier.failures()
+        assert (failed.notes.resource, failed.notes.owner) == ("users", "o")
+        assert (failed.notes.parent, failed.notes.asked) == ('[1, {"id": 1}]', "7")
+        assert len((await frontier._extras.queued_slice(None))[0]) == 3
+
+
+@pytest.mark.parametrize("format", [1, 2])
+async def test_a_kill_during_the_migration_loses_nothing(tmp_path, request, format):
     program = """
 import os, sqlite3, sys
 from twisted_oboe.crawler.frontiers.sqlite_format import StateFile
@@ -302,11 +317,12 @@ StateFile(sys.argv[1], True)
 """
     for number, statement in enumerate(["CREATE TABLE", "user_version =", "COMMIT", "UPDATE"]):
         state = str(tmp_path / str(number))
-        restore(state, 1, request)
+        restore(state, format, request)
         assert subprocess.run([sys.executable, "-c", program, state, statement]).returncode == -9
         async with opened(state) as frontier:
             assert await frontier.counts() == Counts(queued=3, done=1, failed=1)
-            assert await frontier._extras.read("round") == ""
+            assert bool(await frontier._extras.read("round")) == (format == 2)
+            assert await frontier._extras.add_keys("chain", ["a"]) == 1
 
 
 async def test_listing_failures_takes_no_lock(tmp_path, request):

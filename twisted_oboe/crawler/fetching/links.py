@@ -36,7 +36,19 @@ def link_of(rule: Follow, node: object) -> str | None:
     """The link that a match stands for, or `None` if it is unfit to be one."""
     if rule.template is None:
         return node if isinstance(node, str) else None
-    parts = _FIELD.split(rule.template)
+    return filled(rule.template, node)
+
+
+def names_in(template: str) -> list[str]:
+    return _FIELD.findall(template)
+
+
+def filled(template: str, node: object, may_be_whole: bool = False) -> str | None:
+    """If it `may_be_whole`, a template that is one field alone is that link as it is."""
+    if may_be_whole and (whole := _FIELD.fullmatch(template)) and isinstance(node, dict):
+        link = node.get(whole[1])
+        return link if isinstance(link, str) else None
+    parts = _FIELD.split(template)
     for index in range(1, len(parts), 2):
         value = node
         if key := parts[index]:

@@ -36,7 +36,9 @@ def target_of(context: Context, page: Page, error: Exception) -> Page | None:
     source, mark, values = page.url.partition("#")
     if (url := resolved(source, location[0])) is None:
         raise CrawlError("it redirects to what is no http(s) URL")
-    by_get = page.notes.by_get or (error.status == 303 and context.rules.body is not None)
+    rules = context.resources.get(page.notes.resource)
+    has_body = rules is not None and rules.body is not None
+    by_get = page.notes.by_get or (error.status == 303 and has_body)
     notes = page.notes._replace(by_get=by_get, deferrals=0)
     target = Page(url + mark + values, page.depth, via=(*page.via, page.url), notes=notes)
     if target.origin not in context.origins:

@@ -19,11 +19,13 @@ from ...streaming.http import retries
 from ...streaming.http.urls import redacted
 from ..context import Context
 from ..pages import Page
-from ..rounds import Rounds
+from ..rounds.chains import contribute
+from ..rounds.shapes import UNCHANGED
 from ..waiting import log, settled
 from . import faults, redirects
-from .chain import BrokenChain
-from .download import Download, Fatal, send
+from .chain import place_in_chain
+from .download import Download, send
+from .faults import BrokenChain, Fatal, WrongPage
 from .hosts import Hosts
 from .outbox import Outbox
 from .redirects import Plan
@@ -32,12 +34,11 @@ _Result = TypeVar("_Result")
 
 
 class Visit:
-    def __init__(self, context: Context, hosts: Hosts, rounds: Rounds, page: Page) -> None:
+    def __init__(self, context: Context, hosts: Hosts, page: Page) -> None:
         self.page = page
         self.active = True  # whether it counts against the caps
         self._context = context
         self._hosts = hosts
-        self._rounds = rounds
         self._generation = hosts.generation(page.origin)
         self._links = Outbox(context.reactor, self._store_links)
         self._downloads: list[Download] = []
@@ -46,6 +47,9 @@ class Visit:
 
     async def run(self) -> None:
         """An error from here is the sink's or the frontier's, and ends the crawl."""
+        if self.page.notes.resource not in self._context.resources:  # It is configured no more.
+            await self._finish(self.page)
+            return
         try:
             outcome = await self._secure(await self._fetch())
             if isinstance(outcome, Exception):
@@ -63,7 +67,7 @@ class Visit:
 
     async def _fetch(self) -> Page | Exception | None:
         """The page as it is to be stored, what was wrong with it, or `None` to come back later."""
-        context, page = self._context, self._rounds.marked(self.page)
+        context, page = self._context, self._marked(self.page)
         if page.attempts or page.reason or page.notes.deferrals:
             notes = page.notes._replace(cause=None, deferrals=0)
             page = replace(page, attempts=0, reason=None, notes=notes)
@@ -75,7 +79,10 @@ class Visit:
                     return outcome
                 self._reached = outcome if self._downloads[-1].has_matches else None
                 return page
-            if faults.status_of(outcome) == 404 and current.notes.may_be_missing:
+            notes = current.notes
+            if faults.status_of(outcome) == 404 and notes.may_be_missing and not notes.is_promised:
+                if notes.step:
+                    log.info("a 404 ends the pages of {url}", url=redacted(page.url))
                 return page
             try:
                 target = redirects.target_of(context, current, outcome)
@@ -83,6 +90,12 @@ class Visit:
                 return error
             if target is None:
                 return outcome
+            if (
+                context.extras is not None
+                and notes.step
+                and (await place_in_chain(context, target))[0]
+            ):
+                return WrongPage("it redirects to an earlier page of its chain")
             is_permanent = current is page and faults.status_of(outcome) not in redirects.TEMPORARY
             if is_permanent or context.extras is None:
                 self._links.put(target)
@@ -92,6 +105,13 @@ class Visit:
             self._borrowed.append(target.url)
             await redirects.await_turn(context, target)
             current = target
+
+    def _marked(self, page: Page) -> Page:
+        """A start URL that was first stored as a link, or by format 1, has no such note."""
+        rules = self._context.resources.get("")
+        if page.notes.from_start or rules is None or page.url not in rules.start_urls:
+            return page
+        return replace(page, notes=page.notes._replace(from_start=True))
 
     def _download(self, page: Page) -> Awaitable[Page]:
         self._downloads.append(Download(self._context, self._hosts, self._links, page))
@@ -121,7 +141,7 @@ class Visit:
             await origins.refresh(generation)
 
     async def _probe(self, page: Page) -> str | None:
-        outcome = await self._authorized(self._rounds.marked(page), self._ask_for_head)
+        outcome = await self._authorized(self._marked(page), self._ask_for_head)
         if not isinstance(outcome, Exception):
             return None
         try:
@@ -149,20 +169,22 @@ class Visit:
 
     async def _secure(self, outcome: Page | Exception | None) -> Page | Exception | None:
         """Make safe all that the page has given."""
-        context, download = self._context, self._downloads[-1]
+        context, download, has_joined = self._context, self._downloads[-1], False
         try:
             for following in download.next_pages if isinstance(outcome, Page) else ():
                 if await settled(context.frontier.add([following])):
                     context.nudge()
                 elif download.chain is not None:
-                    await download.chain.check(following)
+                    has_joined |= await download.chain.joins_another(following)
         except BrokenChain as error:
             outcome = error
-        if download.has_records:
-            await settled(context.sink.flush())
+        await download.records.store(is_sound=isinstance(outcome, Page | BrokenChain))
         await self._links.emptied()
-        if download.mark is not None:
-            await self._rounds.note(download.mark, self.page)
+        if context.extras is not None and isinstance(outcome, Page | BrokenChain):
+            matched = {UNCHANGED} if download.is_unchanged else download.rules_matched()
+            await context.shapes.note_matches(download.rules, matched)
+        if isinstance(outcome, Page) and outcome.notes.owner is not None:
+            await contribute(context, download.rules, outcome, download.contribution(has_joined))
         if self._reached is not None and context.extras is not None and isinstance(outcome, Page):
             await context.extras.remember(self._reached)
         return outcome
@@ -214,10 +236,8 @@ class Visit:
             )
             context.stats["retried"] += 1
             return
-        cause = (
-            "transient" if retried or of_host else "gone" if status in faults.GONE else "lasting"
-        )
-        notes = self.page.notes._replace(cause=cause)
+        notes = self.page.notes._replace(cause=faults.cause_of(error, retried))
+        context.stats["premature"] += notes.cause == "premature"
         await settled(
             context.frontier.fail(replace(self.page, attempts=0, reason=reason, notes=notes))
         )

@@ -5,7 +5,7 @@ no count, and adding it queues it again, with its validators and the links that 
 """
 
 import enum
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import Any
 
 from zope.interface import Attribute, Interface
@@ -24,16 +24,26 @@ class Standing(enum.Enum):
 class IFrontierExtras(Interface):
     """Each method returns something to await."""
 
+    is_shared = Attribute("Whether other crawlers may be using it.")
     patience = Attribute("For how many seconds a lost connection is waited out, or `None`.")
 
     def read(name: str) -> Any:
         """Give the text that is stored under `name`, or an empty one."""
 
-    def swap(name: str, old: str, new: str, starts: Sequence[Page] = ()) -> Any:
-        """Store `new` if `old` is there, and say whether it was.
+    def swap(name: str, old: str, new: str, begins_round: bool = False) -> Any:
+        """Store `new` if `old` is there, and say whether it was. An empty text is deleted.
 
-        With `starts`, the same step makes all ended pages stale, and adds these.
+        If it `begins_round`, the same step makes all ended pages stale, and forgets all keys.
         """
+
+    def text_slice(prefix: str, cursor: Any) -> Any:
+        """Give some names that have this prefix with their texts, and a cursor as below."""
+
+    def add_keys(chain: str, keys: Sequence[str]) -> Any:
+        """Give how many different keys this chain has had in the round, these included."""
+
+    def queued_slice(cursor: Any) -> Any:
+        """Like `failed_slice`, for the pages that are queued or leased."""
 
     def forget_stale(name: str, expected: str) -> Any:
         """Delete a slice of the stale pages while `name` is as expected. True if more are left."""
@@ -60,13 +70,17 @@ class IFrontierExtras(Interface):
         """End every origin's hold."""
 
 
-async def failed_slices(extras: IFrontierExtras) -> AsyncIterator[list[Page]]:
-    """No slice holds anybody up for long. In Redis a page may come twice."""
-    pages, cursor = await extras.failed_slice(None)
-    yield pages
+async def slices(next_slice: Callable[[Any], Any]) -> AsyncIterator[list[Any]]:
+    """No slice holds anybody up for long. In Redis an item may come twice."""
+    items, cursor = await next_slice(None)
+    yield items
     while cursor is not None:
-        pages, cursor = await extras.failed_slice(cursor)
-        yield pages
+        items, cursor = await next_slice(cursor)
+        yield items
+
+
+def failed_slices(extras: IFrontierExtras) -> AsyncIterator[list[Page]]:
+    return slices(extras.failed_slice)
 
 
 async def all_failures(extras: IFrontierExtras) -> list[Page]:

@@ -3,6 +3,7 @@
 --   NAME:meta             hash: format, and how many pages have been started
 --   NAME:pages            hash: every URL that has been seen -> its details
 --   NAME:texts            hash: what the crawlers share of rounds
+--   NAME:keys             hash: CHAIN -> how many keys it has had in the round, and CHAIN:KEY -> 1
 --   NAME:origins          set
 --   NAME:holds            hash: origin -> the time before which none of its pages is taken
 --   NAME:new:ORIGIN       stream of URLs that were never taken before
@@ -12,7 +13,8 @@
 --   NAME:stale-done:ORIGIN, NAME:stale-failed:ORIGIN    those two, from earlier rounds
 --
 -- A lease is a pending entry of a stream's consumer group, and a consumer's name ends with how long
--- its leases last. Times are the server's, in ms. Format 1 lacks the texts and the stale pages.
+-- its leases last. Times are the server's, in ms. Format 1 lacks the texts and the stale pages,
+-- and format 2 the keys.
 
 -- Some versions of Redis would write a number such as 1e9 with an exponent, and then refuse it.
 local function call(...)
@@ -256,12 +258,19 @@ function operations.read()
 end
 
 function operations.swap()
-  local text_name, old, new, starts = unpack(argument)
+  local text_name, old, new, begins_round = unpack(argument)
   if text(text_name) ~= old then
     return 0
   end
-  call('HSET', key('texts'), text_name, new)
-  for _, origin in ipairs(#starts > 0 and operations.origins() or {}) do
+  if new == '' then
+    call('HDEL', key('texts'), text_name)
+  else
+    call('HSET', key('texts'), text_name, new)
+  end
+  if begins_round then
+    call('UNLINK', key('keys'))
+  end
+  for _, origin in ipairs(begins_round and operations.origins() or {}) do
     for _, kind in ipairs({'done', 'failed'}) do
       local ended, stale = key(kind, origin), key('stale-' .. kind, origin)
       call('HINCRBY', key('meta'), 'started', 0 - call('ZCARD', ended))
@@ -273,8 +282,31 @@ function operations.swap()
       end
     end
   end
-  add(starts)
   return 1
+end
+
+function operations.texts()
+  local prefix, cursor, count = unpack(argument)
+  return call('HSCAN', key('texts'), cursor, 'MATCH', prefix .. '*', 'COUNT', count)
+end
+
+function operations.add_keys()
+  local chain, added = argument[1], 0
+  for _, each in ipairs(argument[2]) do
+    added = added + call('HSETNX', key('keys'), chain .. ':' .. each, 1)
+  end
+  return call('HINCRBY', key('keys'), chain, added)
+end
+
+function operations.queued()
+  local reply, found = call('HSCAN', key('pages'), argument[1], 'COUNT', argument[2]), {}
+  for i = 1, #reply[2], 2 do
+    local url = reply[2][i]
+    if standing(url, url:match('^%a+://[^/]+')) == 'queued' then
+      table.insert(found, {url, reply[2][i + 1]})
+    end
+  end
+  return {reply[1], found}
 end
 
 function operations.forget_stale()
@@ -357,7 +389,7 @@ if operation ~= 'open' then
     return redis.error_reply('ERR the state of the crawl has gone from the server')
   end
   return operations[operation]()
-elseif stored == '1' and argument.crawling then
+elseif (stored == '1' or stored == '2') and argument.crawling then
   if has_live_lease() then
     return 'in use'
   end

@@ -9,6 +9,7 @@ from ...errors import CrawlError
 from ...interfaces import IFrontier
 from ...streaming.options import seconds
 from ..pages import FORMAT_VERSION, Batch, Counts, Order, Page, details_of, stored_page
+from ..sinks.rows import storable
 from .extras import SLICE, IFrontierExtras, Standing, all_failures, requeue_all
 from .redis_link import RedisLink
 
@@ -112,6 +113,8 @@ class RedisFrontier:
 
 @implementer(IFrontierExtras)
 class _Extras:
+    is_shared = True
+
     def __init__(self, link: RedisLink) -> None:
         self._link = link
 
@@ -126,8 +129,19 @@ class _Extras:
     async def read(self, name: str) -> str:
         return str(await self._link.call("read", name))
 
-    async def swap(self, name: str, old: str, new: str, starts: Sequence[Page] = ()) -> bool:
-        return bool(await self._link.call("swap", [name, old, new, _rows(starts)]))
+    async def swap(self, name: str, old: str, new: str, begins_round: bool = False) -> bool:
+        return bool(await self._link.call("swap", [name, old, storable(new), begins_round]))
+
+    async def text_slice(self, prefix: str, cursor: Any) -> tuple[list[tuple[str, str]], Any]:
+        scan, flat = await self._link.call("texts", [prefix, cursor or "0", SLICE])
+        return list(zip(flat[::2], flat[1::2], strict=True)), None if scan == "0" else scan
+
+    async def add_keys(self, chain: str, keys: Sequence[str]) -> int:
+        return int(await self._link.call("add_keys", [chain, keys]))
+
+    async def queued_slice(self, cursor: Any) -> tuple[list[Page], Any]:
+        scan, rows = await self._link.call("queued", [cursor or "0", SLICE])
+        return [stored_page(*row) for row in rows], None if scan == "0" else scan
 
     async def forget_stale(self, name: str, expected: str) -> bool:
         return bool(await self._link.call("forget_stale", [name, expected, SLICE]))

@@ -115,6 +115,7 @@ class SQLiteFrontier:
 
 @implementer(IFrontierExtras)
 class _Extras:
+    is_shared = False
     patience: float | None = None  # A file has no connection to lose.
 
     def __init__(self, submit: Callable[..., Deferred[Any]], now: Callable[[], float]) -> None:
@@ -124,8 +125,17 @@ class _Extras:
     def read(self, name: str) -> Deferred[Any]:
         return self._submit(lambda store: store.read(name), False)
 
-    def swap(self, name: str, old: str, new: str, starts: Sequence[Page] = ()) -> Deferred[Any]:
-        return self._submit(lambda store: store.swap(name, old, new, starts))
+    def swap(self, name: str, old: str, new: str, begins_round: bool = False) -> Deferred[Any]:
+        return self._submit(lambda store: store.swap(name, old, new, begins_round))
+
+    def text_slice(self, prefix: str, cursor: Any) -> Deferred[Any]:
+        return self._submit(lambda store: store.text_slice(prefix, cursor), False)
+
+    def add_keys(self, chain: str, keys: Sequence[str]) -> Deferred[Any]:
+        return self._submit(lambda store: store.add_keys(chain, keys))
+
+    def queued_slice(self, cursor: Any) -> Deferred[Any]:
+        return self._submit(lambda store: store.queued_slice(cursor), False)
 
     def forget_stale(self, name: str, expected: str) -> Deferred[Any]:
         return self._submit(Store.forget_stale)  # No other crawler can have begun a round.

@@ -3,10 +3,11 @@
 A page is in one state. `at` is when a LATER page is due, or when a DONE or FAILED one ended.
 """
 
-import fcntl
 import os
 import sqlite3
 from typing import IO
+
+import portalocker
 
 from ...errors import CrawlError
 from ..pages import FORMAT_VERSION
@@ -37,6 +38,12 @@ _STEPS = [
     """,
     # The counts leave stale pages out, and only those are ever deleted.
     "CREATE TABLE texts (name TEXT PRIMARY KEY, text TEXT NOT NULL);",
+    # The key 0 of a chain has the number of its others.
+    """
+    CREATE TABLE keys (
+        chain TEXT NOT NULL, key NOT NULL, count INTEGER, PRIMARY KEY (chain, key)
+    ) WITHOUT ROWID;
+    """,
 ]
 
 
@@ -107,7 +114,7 @@ class StateFile:
         # Not SQLite's own lock, so that failures can be listed while the crawl runs.
         self._lock = open(os.path.realpath(self._path) + ".lock", "ab")  # noqa: SIM115
         try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            portalocker.lock(self._lock, portalocker.LOCK_EX | portalocker.LOCK_NB)
+        except portalocker.AlreadyLocked:
             problem = f"{self._path} is in use by another crawler; to share a crawl, use Redis"
             raise CrawlError(problem) from None

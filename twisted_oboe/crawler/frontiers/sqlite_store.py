@@ -107,18 +107,53 @@ class Store:
 
     # For `IFrontierExtras`
 
+    @property
+    def _has_texts(self) -> bool:
+        """Format 1 has none, and is not migrated for a reader."""
+        return bool(self.db.execute("PRAGMA user_version").fetchone()[0] > 1)
+
     def read(self, name: str) -> str:
-        row = self.db.execute("SELECT text FROM texts WHERE name = ?", (name,)).fetchone()
+        query = "SELECT text FROM texts WHERE name = ?"
+        row = self._has_texts and self.db.execute(query, (name,)).fetchone()
         return row[0] if row else ""
 
-    def swap(self, name: str, old: str, new: str, starts: Sequence[Page]) -> bool:
+    def swap(self, name: str, old: str, new: str, begins_round: bool) -> bool:
         if self.read(name) != old:
             return False
-        self.db.execute("REPLACE INTO texts VALUES (?, ?)", (name, as_utf8(new).decode()))
-        if starts:
+        if new:
+            self.db.execute("REPLACE INTO texts VALUES (?, ?)", (name, as_utf8(new).decode()))
+        else:
+            self.db.execute("DELETE FROM texts WHERE name = ?", (name,))
+        if begins_round:
             self.db.execute(f"UPDATE pages SET state = {STALE} WHERE state IN ({DONE}, {FAILED})")
-            self.add(starts)
+            self.db.execute("DELETE FROM keys")
         return True
+
+    def text_slice(self, prefix: str, after: Any) -> tuple[list[tuple[str, str]], Any]:
+        query = f"SELECT * FROM texts WHERE name > ? AND name < ? ORDER BY name LIMIT {SLICE}"
+        bounds = (after or prefix, prefix + "\U0010ffff")
+        rows = self.db.execute(query, bounds).fetchall() if self._has_texts else []
+        return rows, rows[-1][0] if len(rows) == SLICE else None
+
+    def add_keys(self, chain: str, keys: Sequence[str]) -> int:
+        added = self.db.execute(
+            "INSERT OR IGNORE INTO keys (chain, key) SELECT ?, value FROM json_each(?)",
+            (chain, json.dumps(keys)),
+        ).rowcount
+        [[count]] = self.db.execute(
+            "INSERT INTO keys VALUES (?, 0, ?)"
+            " ON CONFLICT DO UPDATE SET count = count + excluded.count RETURNING count",
+            (chain, added),
+        )
+        return int(count)
+
+    def queued_slice(self, after: Any) -> tuple[list[Page], Any]:
+        rows = self.db.execute(
+            f"SELECT id, url, details FROM pages WHERE id > ? AND +state < {DONE}"
+            f" ORDER BY id LIMIT {SLICE}",
+            (after or 0,),
+        ).fetchall()
+        return [stored_page(*row[1:]) for row in rows], rows[-1][0] if len(rows) == SLICE else None
 
     def forget_stale(self) -> bool:
         some = f"SELECT id FROM pages WHERE state = {STALE} LIMIT {SLICE}"

@@ -1,7 +1,5 @@
 """What our sinks share: records gather for a moment, and are stored in another thread."""
 
-import os
-import sqlite3
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from twisted.internet.defer import Deferred, succeed
@@ -22,11 +20,15 @@ class _Job(NamedTuple):
     close: bool = False
 
 
+def too_deep() -> ValueError:
+    return ValueError("a record is nested too deeply to be written as JSON")
+
+
 class BufferedSink(Generic[Record]):
     """All of `ISink`, given `_encode`, and `_store` and `_let_go`, which run in the thread."""
 
-    def __init__(self, path: str | os.PathLike[str], reactor: Any) -> None:
-        self._path = os.path.abspath(path)
+    def __init__(self, shown: str, reactor: Any) -> None:
+        self._shown = shown
         self._reactor = reactor
         self._records: list[Record] = []
         self._gathered = self._backlog = 0  # bytes: of those, and of all that are not stored yet
@@ -44,7 +46,7 @@ class BufferedSink(Generic[Record]):
         try:
             record, size = self._encode(url, path, value)
         except RecursionError:
-            raise ValueError("a record is nested too deeply to be written as JSON") from None
+            raise too_deep() from None
         self._records.append(record)
         self._gathered += size
         self._backlog += size
@@ -93,9 +95,10 @@ class BufferedSink(Generic[Record]):
             if self._failure is None:
                 self._is_open = True
                 self._store([r for job in jobs for r in job.records], any(j.sync for j in jobs))
-        except (OSError, sqlite3.Error) as error:
-            why = error.strerror if isinstance(error, OSError) else error
-            self._failure = CrawlError(f"cannot write to {self._path}: {why}")
+        except CrawlError as error:
+            self._failure = error
+        except OSError as error:
+            self._failure = CrawlError(f"cannot write to {self._shown}: {error.strerror}")
             self._failure.__cause__ = error
         if any(job.close for job in jobs):
             self._is_open = False

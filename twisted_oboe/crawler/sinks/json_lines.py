@@ -1,10 +1,10 @@
 """A file of JSON Lines that never keeps a torn line."""
 
-import fcntl
 import json
 import os
 from typing import Any
 
+import portalocker
 from zope.interface import implementer
 
 from ...interfaces import ISink
@@ -24,7 +24,8 @@ class JSONLinesSink(BufferedSink[bytes]):
     """
 
     def __init__(self, path: str | os.PathLike[str], *, reactor: Any = None) -> None:
-        super().__init__(path, reactor)
+        self._path = os.path.abspath(path)
+        super().__init__(self._path, reactor)
         self._descriptor: int | None = None
         self._regular = self._unsynced = False
 
@@ -60,9 +61,10 @@ class JSONLinesSink(BufferedSink[bytes]):
         if self._descriptor is None:
             self._regular = not os.path.exists(self._path) or os.path.isfile(self._path)
             access = os.O_RDWR if self._regular else os.O_WRONLY
-            self._descriptor = os.open(self._path, access | os.O_APPEND | os.O_CREAT, 0o666)
+            access |= os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
+            self._descriptor = os.open(self._path, access, 0o666)
             if self._regular:
-                if os.pread(self._descriptor, len(_SQLITE_MARK), 0) == _SQLITE_MARK:
+                if _read(self._descriptor, len(_SQLITE_MARK), 0) == _SQLITE_MARK:
                     raise OSError(0, "it is an SQLite file; a keyed table needs --primary-key")
                 _append(self._descriptor, b"")
         return self._descriptor
@@ -80,7 +82,7 @@ class JSONLinesSink(BufferedSink[bytes]):
 
 
 def _append(descriptor: int, data: bytes) -> None:
-    fcntl.flock(descriptor, fcntl.LOCK_EX)
+    portalocker.lock(descriptor, portalocker.LOCK_EX)
     try:
         size = _mend_end(descriptor)
         try:
@@ -89,7 +91,12 @@ def _append(descriptor: int, data: bytes) -> None:
             os.ftruncate(descriptor, size)
             raise
     finally:
-        fcntl.flock(descriptor, fcntl.LOCK_UN)
+        portalocker.unlock(descriptor)
+
+
+def _read(descriptor: int, length: int, start: int) -> bytes:
+    os.lseek(descriptor, start, os.SEEK_SET)
+    return os.read(descriptor, length)
 
 
 def _write_all(descriptor: int, data: bytes) -> None:
@@ -104,16 +111,16 @@ def _mend_end(descriptor: int) -> int:
     Only what a killed writer left is cut off; its page is not done, so it comes again.
     """
     size = start = os.fstat(descriptor).st_size
-    if not size or os.pread(descriptor, 1, size - 1) == b"\n":
+    if not size or _read(descriptor, 1, size - 1) == b"\n":
         return size
     while start:
-        block = os.pread(descriptor, min(start, _BLOCK), max(0, start - _BLOCK))
+        block = _read(descriptor, min(start, _BLOCK), max(0, start - _BLOCK))
         after = len(block) - block.rfind(b"\n") - 1
         start -= after
         if after < len(block):
             break
-    head = os.pread(descriptor, len(_LINE_START), start)
-    if _LINE_START.startswith(head) and not _is_json(os.pread(descriptor, size - start, start)):
+    head = _read(descriptor, len(_LINE_START), start)
+    if _LINE_START.startswith(head) and not _is_json(_read(descriptor, size - start, start)):
         os.ftruncate(descriptor, start)
         return start
     return size + os.write(descriptor, b"\n")

@@ -1,107 +1,120 @@
-"""A table with one row for each key, so that a record which comes again takes its own place."""
+"""Tables in an SQLite file, which others may read or write meanwhile."""
 
 import os
+import platform
 import sqlite3
 import time
-from decimal import Decimal
+from collections.abc import Sequence
 from typing import Any
 
-from zope.interface import implementer
-
-from ...input.encoding import as_utf8
-from ...interfaces import ISink
-from ...json_lines import json_text
-from ...patterns.fields import field_path, find
-from .buffered import BufferedSink
+from ...errors import CrawlError
+from .database import Database, replacing
+from .keyed import KeyedSink
+from .rows import storable
+from .table import RECORDS
 
 _BUSY_SECONDS = 60
+# Many in a statement, as each has to win the GIL back from the reactor.
 _ROWS_AT_ONCE = 200
-_Row = tuple[Any, str, str, float]
 
 
-@implementer(ISink)
-class SQLiteSink(BufferedSink[_Row]):
-    """Keeps `records(key, url, value, fetched_at)`, by each record's field `key`.
+class SQLiteSink(KeyedSink):
+    """Keeps `records(key, url, value, fetched_at)`, by each record's field or fields `key`.
 
     `value` is JSON text, and `fetched_at` Unix time. Others may read or write the file meanwhile.
     """
 
-    def __init__(self, path: str | os.PathLike[str], key: str, *, reactor: Any = None) -> None:
-        super().__init__(path, reactor)
-        self._key, self._key_path = key, field_path(key)
-        self._db: sqlite3.Connection | None = None
-        self._is_new = False  # whether opening it has made its table
+    def __init__(
+        self, path: str | os.PathLike[str], key: str | Sequence[str], *, reactor: Any = None
+    ) -> None:
+        super().__init__(SQLiteDatabase(path, reactor), RECORDS, key, reactor)
 
-    def _encode(self, url: str, path: tuple[str | int, ...], value: Any) -> tuple[_Row, int]:
-        key = find(value, self._key_path, None)
-        if isinstance(key, bool) or not isinstance(key, str | int | float | Decimal) or key != key:
-            raise ValueError(f"a record has no string or number as its key {self._key!r}")
-        if not isinstance(key, float) and not (isinstance(key, int) and abs(key) < 2**63):
-            key = _storable(str(key))
-        text = _storable(json_text(value))
-        return (key, url, text, time.time()), len(text)
 
-    def _store(self, records: list[_Row], sync: bool) -> None:
-        db = self._db or self._connect()
-        if not records:
-            return
-        with db:
-            db.execute("BEGIN IMMEDIATE")
-            # Many rows in a statement, as each has to win the GIL back from the reactor.
-            for start in range(0, len(records), _ROWS_AT_ONCE):
-                rows = records[start : start + _ROWS_AT_ONCE]
-                db.execute(
-                    "INSERT INTO records (key, url, value, fetched_at)"
-                    f" VALUES {', '.join(['(?, ?, ?, ?)'] * len(rows))} ON CONFLICT (key) DO UPDATE"
-                    " SET (url, value, fetched_at)"
-                    " = (excluded.url, excluded.value, excluded.fetched_at)",
-                    [cell for row in rows for cell in row],
-                )
+class SQLiteDatabase(Database):
+    is_sqlite = True
+
+    def __init__(self, path: str | os.PathLike[str], reactor: Any) -> None:
+        super().__init__(reactor)
+        self.types = {"key": "", "json": "TEXT", "time": "REAL"}
+        self.shown = self._path = os.path.abspath(path)
+        self.location = f"{platform.node()}:{self._path}"
+
+    def for_keys(self, statement: str, parameters: Sequence[Any], keys: list[Any]) -> list[Any]:
+        found = []
+        for start in range(0, len(keys), _ROWS_AT_ONCE):
+            some = keys[start : start + _ROWS_AT_ONCE]
+            found += self.execute(f"{statement} IN ({_marks(len(some))})", [*parameters, *some])
+        return found
+
+    def upsert(self, table: str, columns: dict[str, str], rows: list[tuple[Any, ...]]) -> None:
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            some = rows[start : start + _ROWS_AT_ONCE]
+            values = ", ".join([f"({_marks(len(columns))})"] * len(some))
+            self.execute(
+                f"INSERT INTO {table} ({', '.join(columns)}) VALUES {values} {replacing(columns)}",
+                [cell for row in some for cell in row],
+            )
+
+    def has(self, name: str) -> bool:
+        query = "SELECT 1 FROM sqlite_master WHERE name = ? COLLATE NOCASE"
+        return self.execute(query, [name]).fetchone() is not None
+
+    def stored_key(self, key: str | int | float) -> Any:
+        if isinstance(key, float) or (isinstance(key, int) and abs(key) < 2**63):
+            return key
+        return storable(str(key))
 
     def _connect(self) -> sqlite3.Connection:
-        self._db = sqlite3.connect(
-            self._path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
-        )
-        self._use_write_ahead_log(self._db)
-        self._db.executescript(
-            "PRAGMA synchronous = FULL;"
-            " CREATE TABLE IF NOT EXISTS records (key NOT NULL PRIMARY KEY,"
-            " url TEXT NOT NULL, value TEXT NOT NULL, fetched_at REAL NOT NULL);"
-            " CREATE TABLE IF NOT EXISTS keyed_by (field TEXT NOT NULL)"
-        )
-        self._check_key(self._db)
-        return self._db
-
-    def _check_key(self, db: sqlite3.Connection) -> None:
-        """Under another key, each record would get a second row."""
-        with db:
-            db.execute("BEGIN IMMEDIATE")
-            [earlier] = db.execute("SELECT field FROM keyed_by").fetchone() or [None]
-            has_rows = db.execute("SELECT 1 FROM records").fetchone() is not None
-            if has_rows and earlier is not None and field_path(earlier) != self._key_path:
-                raise sqlite3.IntegrityError(
-                    f"its rows are keyed by {earlier!r}, not {self._key!r}"
-                )
-            self._is_new = earlier is None and not has_rows
-            db.execute("REPLACE INTO keyed_by (rowid, field) VALUES (1, ?)", (self._key,))
-
-    def _use_write_ahead_log(self, db: sqlite3.Connection) -> None:
-        """SQLite does not wait its turn for this, and crawlers may start together."""
-        deadline = time.monotonic() + _BUSY_SECONDS
-        while True:
-            try:
-                db.execute("PRAGMA journal_mode = WAL")
-                return
-            except sqlite3.OperationalError as error:
-                if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
-                    raise
-                time.sleep(0.01)
-
-    def _let_go(self) -> None:
-        db, self._db = self._db, None
-        if db is not None:
+        is_missing = self.is_read_only and not os.path.exists(self._path)
+        path = ":memory:" if is_missing else self._path
+        db = sqlite3.connect(path, _BUSY_SECONDS, isolation_level=None, check_same_thread=False)
+        try:
+            if not self.is_read_only:
+                _use_write_ahead_log(db)
+                db.execute("PRAGMA synchronous = FULL")
+                self._file = os.stat(self._path)
+        except BaseException:
             db.close()
+            raise
+        return db
+
+    def _has_moved(self) -> bool:
+        """A file that is removed or emptied would take our writes, and show them to nobody."""
+        if self.is_read_only:
+            return False
+        try:
+            now = os.stat(self._path)
+        except FileNotFoundError:
+            return True
+        return not (os.path.samestat(now, self._file) and now.st_size)
+
+    def _begin(self) -> None:
+        self.execute("BEGIN" if self.is_read_only else "BEGIN IMMEDIATE")
+
+    def _fault_of(self, error: BaseException) -> CrawlError | None:
+        if not isinstance(error, sqlite3.Error | OSError):
+            return None
+        why = error.strerror if isinstance(error, OSError) else error
+        return CrawlError(
+            f"cannot {'read' if self.is_read_only else 'write to'} {self._path}: {why}"
+        )
+
+    def _lacks_table(self, error: BaseException) -> bool:
+        return "no such table" in str(error)
 
 
-def _storable(text: str) -> str:
-    return text if text.isascii() else as_utf8(text).decode()
+def _marks(count: int) -> str:
+    return ", ".join("?" * count)
+
+
+def _use_write_ahead_log(db: sqlite3.Connection) -> None:
+    """SQLite does not wait its turn for this, and crawlers may start together."""
+    deadline = time.monotonic() + _BUSY_SECONDS
+    while True:
+        try:
+            db.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline:
+                raise
+            time.sleep(0.01)

@@ -36,7 +36,7 @@ def retry_after(headers: Headers, now: float) -> float | None:
         return min(float(value), LONGEST_RETRY_AFTER)
     if (then := _timestamp(value)) is None:
         return None
-    return max(0, min(then - _server_time(headers, now), LONGEST_RETRY_AFTER))
+    return max(0, min(then - server_time(headers, now), LONGEST_RETRY_AFTER))
 
 
 def asked_wait(status: int, headers: Headers, now: float) -> tuple[float, str] | None:
@@ -56,7 +56,7 @@ def _until_reset(reset: float, headers: Headers, now: float) -> float:
     """Servers give it as a wait, or as a moment in seconds or in milliseconds."""
     if reset > _RECENT_MOMENT:
         moment = reset / 1000 if reset > 1000 * _RECENT_MOMENT else reset
-        reset = moment - _server_time(headers, now)
+        reset = moment - server_time(headers, now)
     return max(0, min(reset, LONGEST_RETRY_AFTER))
 
 
@@ -64,7 +64,7 @@ def _number(value: bytes) -> float | None:
     return float(value) if value.strip().replace(b".", b"", 1).isdigit() else None
 
 
-def _server_time(headers: Headers, now: float) -> float:
+def server_time(headers: Headers, now: float) -> float:
     return _timestamp(headers.getRawHeaders(b"date", [b""])[0]) or now
 
 

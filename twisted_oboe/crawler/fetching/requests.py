@@ -1,6 +1,7 @@
 """A page's request: its URL, and the values that are set in its JSON body.
 
-Those values ride in the fragment of the page's URL, so that they are part of its identity.
+Those values ride in the fragment of the page's URL, so that they are part of its identity. So
+does a *tag*, which keeps apart the pages of named resources and of different parents.
 """
 
 import copy
@@ -8,13 +9,13 @@ from dataclasses import dataclass
 from typing import Any
 from urllib.parse import quote, unquote, unquote_plus
 
-from ..json_lines import exact_loads, json_text
+from ...json_lines import exact_loads, json_text
 
 
 @dataclass(frozen=True, slots=True)
 class PageRequest:
     url: str
-    values: dict[str, Any]  # by JSON Pointer
+    values: dict[str, Any]  # by JSON Pointer, and under "" the tag
 
     @classmethod
     def of(cls, identity: str) -> "PageRequest":
@@ -27,6 +28,10 @@ class PageRequest:
             return self.url
         text = json_text(dict(sorted(self.values.items())))
         return f"{self.url}#{quote(text, safe='/:,', errors='backslashreplace')}"
+
+    def leading_to(self, url: str) -> str:
+        """The identity of a page that this one links to."""
+        return PageRequest(url, {"": self.values[""]}).identity if "" in self.values else url
 
     def get(self, param: str, body: Any) -> Any:
         if param.startswith("/"):
@@ -53,8 +58,9 @@ class PageRequest:
     def body(self, template: Any) -> Any:
         body = copy.deepcopy(template)
         for pointer, value in self.values.items():
-            container, key = _place(body, pointer)
-            container[key] = value
+            if pointer:
+                container, key = _place(body, pointer)
+                container[key] = value
         return body
 
 

@@ -7,10 +7,10 @@ from urllib.parse import unquote, urlsplit
 
 from twisted.web.http_headers import Headers
 
-from ..options import require_count
-from ..patterns.compiler import Pattern, Use, compile_pattern
-from ..streaming.http.urls import resolved
-from .requests import PageRequest
+from ...options import require_count
+from ...patterns.compiler import Pattern, Use, compile_pattern
+from ...streaming.http.urls import resolved
+from ..fetching.requests import PageRequest
 
 
 class Seen(NamedTuple):
@@ -70,17 +70,32 @@ class Cursor(Paginator):
         return seen.request.setting(self.param, cursor)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, repr=False)
 class NextURL(Paginator):
-    """Goes to the URL in a `header` of the response."""
+    """Goes to the URL in the last match of `pattern`, or in a `header` of the response."""
 
-    header: str
+    pattern: Pattern | None = None
+    _: KW_ONLY
+    header: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if (self.pattern is None) == (self.header is None):
+            raise ValueError("a NextURL takes either a pattern or header=")
+
+    def __repr__(self) -> str:
+        """Stored crawls have a digest of this."""
+        place = f"header={self.header!r}" if self.pattern is None else f"pattern={self.pattern!r}"
+        return f"{type(self).__qualname__}(more={self.more!r}, on={self.on!r}, {place})"
 
     def _next(self, seen: Seen) -> PageRequest | None:
-        if not (link := _header(seen.headers, self.header)):
+        link = seen.last_match if self.header is None else _header(seen.headers, self.header)
+        if not link:
             return None
-        if (url := resolved(seen.request.url, link)) is None:
-            raise ValueError(f"its header {self.header} is no http(s) URL")
+        url = resolved(seen.request.url, link) if isinstance(link, str | bytes) else None
+        if url is None:
+            place = f"header {self.header}" if self.header else f"match of {self.pattern!r}"
+            raise ValueError(f"its {place} is no http(s) URL")
         return PageRequest(url, seen.request.values)
 
 

@@ -1,12 +1,8 @@
 """The lines that say how far a crawl is."""
 
-from .context import Context
-from .pages import Counts
-from .waiting import log
-
-
-def is_complete(counts: Counts) -> bool:
-    return not (counts.queued or counts.failed)
+from ..context import Context
+from ..pages import Counts
+from ..waiting import log
 
 
 def report(context: Context, counts: Counts, in_flight: int, verdict: str = "") -> None:
@@ -26,13 +22,21 @@ def report(context: Context, counts: Counts, in_flight: int, verdict: str = "") 
     )
 
 
-def verdict_on(context: Context, counts: Counts, rules_changed: bool) -> str:
-    steps = []
-    if counts.queued:
+def steps_left(
+    context: Context, counts: Counts, is_settled: bool, troubles: list[str]
+) -> list[str]:
+    """What it takes to make the crawl complete."""
+    steps = list(troubles)
+    if counts.queued or not (is_settled or context.options.revisit):
         limited = context.options.max_pages is not None
         steps.append("run it again" + " with a higher --max-pages" * limited)
     if counts.failed:
         steps.append("see --list-failed; once the cause is mended, run --requeue-failed, then this")
-    if rules_changed:
+        steps[-1] += ", or use --again for a new round" * (context.extras is not None)
+    if context.rounds.changed_rules:
         steps.append("use --again to apply the changed rules")
+    return steps
+
+
+def verdict_on(steps: list[str]) -> str:
     return f"the crawl is incomplete: {'; '.join(steps)}" if steps else "the crawl is complete"

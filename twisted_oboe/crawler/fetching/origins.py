@@ -7,12 +7,12 @@ from urllib.parse import urlsplit
 from twisted.internet.defer import CancelledError, DeferredLock
 from twisted.web.http_headers import Headers
 
-from ..errors import CrawlError
-from ..streaming.http.headers import GivenHeaders, for_strangers, home_headers
-from ..streaming.http.urls import credentials_in, normalized, origin_of, origin_text
-from .pages import Page
-from .plan import each
-from .waiting import log, settled
+from ...errors import CrawlError
+from ...streaming.http.headers import GivenHeaders, for_strangers, home_headers
+from ...streaming.http.urls import credentials_in, normalized, origin_of, origin_text
+from ..config.options import each
+from ..pages import Page
+from ..waiting import log, settled
 
 HeaderSource = GivenHeaders | Callable[[], Any]
 
@@ -20,17 +20,13 @@ HeaderSource = GivenHeaders | Callable[[], Any]
 class Origins:
     def __init__(
         self,
-        start: Iterable[str] | str,
+        urls: list[str],
         allow: Iterable[str] | str,
         headers: HeaderSource,
         auth: Any,
         cookies: bool,
     ) -> None:
-        urls = each(start)
-        if not urls or not all(isinstance(url, str) and origin_of(url) for url in urls):
-            raise ValueError("start must be one or more well-formed http(s) URLs")
-        self.start = list(map(normalized, urls))
-        self.home = dict.fromkeys(map(origin_text, self.start))
+        self.home = dict.fromkeys(origin_text(normalized(url)) for url in urls)
         self.guests = list(map(_allowed, each(allow)))
         self.generation = 0  # of the headers
         self._logins = {
@@ -94,7 +90,7 @@ class Origins:
 
 
 def _jars(origins: Iterable[str]) -> dict[str, Any]:
-    from ..streaming.http.cookies import Cookies
+    from ...streaming.http.cookies import Cookies
 
     return {origin: Cookies(origin) for origin in origins}
 

@@ -1,21 +1,14 @@
-"""What a crawl is to do, checked once."""
+"""The options of a whole crawl, checked once."""
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..json_lines import json_text
-from ..options import Framing, Limits, parse_options, require_count
-from ..patterns.compiler import Pattern, Use, compile_pattern
-from ..patterns.steps import Steps
-from ..streaming.http.options import ConnectionKeywords
-from ..streaming.options import seconds
-from .fetching.links import Follow
-from .paginators import Offset, PageNumber, Paginator
-from .requests import PageRequest
-from .since import Since
+from ...options import Framing, Limits, parse_options, require_count
+from ...streaming.http.options import ConnectionKeywords
+from ...streaming.options import seconds
 
 _FOR_PARSING = ("framing", "encoding", "encoding_errors", "lenient", "on_invalid", "limits")
 
@@ -32,6 +25,9 @@ class CrawlKeywords(ConnectionKeywords, total=False):
     revisit: float | None
     every: float | None
     again: bool
+    full: bool
+    only: str | None
+    prune_anyway: bool
     grace: float
     progress: float
     timeout: float | None
@@ -57,6 +53,9 @@ class CrawlOptions:
     revisit: float | None = None
     every: float | None = None
     again: bool = False
+    full: bool = False
+    only: str | None = None
+    prune_anyway: bool = False
     grace: float = 10
     progress: float = 10
     timeout: float | None = None
@@ -86,11 +85,13 @@ class CrawlOptions:
             seconds("patience", self.patience)
         if sum(map(bool, (self.revisit, self.every, self.again))) > 1:
             raise ValueError("revisit, every and again exclude one another")
+        if self.full and self.revisit:
+            raise ValueError("full begins a round, so it cannot go with revisit")
         parse_options(self._parsing())
 
     @property
     def in_rounds(self) -> bool:
-        return self.again or self.every is not None
+        return self.again or self.full or self.every is not None
 
     @property
     def interval(self) -> float:
@@ -103,61 +104,9 @@ class CrawlOptions:
         return {"keep": False} | {name: getattr(self, name) for name in _FOR_PARSING}
 
 
-class Rules:
-    """What is asked of each page, and looked for in it."""
-
-    def __init__(
-        self,
-        follow: Iterable[Follow | Pattern] | Follow | Pattern,
-        emit: Iterable[Pattern] | Pattern,
-        paginate: Iterable[Paginator] | Paginator,
-        error: Pattern | None,
-        body: Any,
-        since: Since | None,
-    ) -> None:
-        self.follow = [rule if isinstance(rule, Follow) else Follow(rule) for rule in each(follow)]
-        self.emit = each(emit)
-        self.paginators: list[Paginator] = each(paginate)
-        self.error = error
-        self.body = body
-        self.since = since
-        for pattern in self.emit + [error] * (error is not None):
-            compile_pattern(pattern, Use.NODE)
-        if not all(isinstance(paginator, Paginator) for paginator in self.paginators):
-            raise TypeError("paginate takes Cursor, NextURL, PageNumber or Offset")
-        counts_emitted = any(
-            isinstance(each, PageNumber | Offset) and each.pattern is None
-            for each in self.paginators
-        )
-        if counts_emitted and self.emit and compile_pattern(self.emit[0], Use.NODE).decides:
-            raise ValueError(
-                "the first emit pattern leaves some rows out, so pages cannot be counted by it; "
-                "give the paginator a pattern of all rows, as in --offset 'offset=!.data.*'"
-            )
-        if not isinstance(since, Since | None):
-            raise TypeError("since takes a Since(param, field)")
-        for param in (getattr(setter, "param", "") for setter in (*self.paginators, since)):
-            if param.startswith("/"):
-                PageRequest("", {}).get(param, body)
-
-    def fingerprints(self, options: CrawlOptions, allowed: Iterable[str]) -> dict[str, str]:
-        """Hashes, since a rule or a body may hold a secret."""
-        described = {
-            "follow": self.follow,
-            "emit": self.emit,
-            "paginate": self.paginators,
-            "error": self.error,
-            "json": json_text(self.body),
-            "since": self.since,
-            "max_depth": options.max_depth,
-            "allow": sorted(allowed),
-        }
-        return {name: digest(repr(value)) for name, value in described.items()}
-
-
 def digest(text: str) -> str:
     return hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=8).hexdigest()
 
 
 def each(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str | Steps | Follow | Paginator) else list(given)
+    return [given] if isinstance(given, str) else list(given)

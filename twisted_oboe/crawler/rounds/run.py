@@ -2,22 +2,20 @@
 
 from collections import Counter, deque
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from twisted.internet.defer import CancelledError, Deferred, DeferredList
 from twisted.internet.task import LoopingCall
 from twisted.python.failure import Failure
 
-from .context import Context
-from .fetching.faults import failed_in_passing
-from .fetching.hosts import Hosts
-from .fetching.visit import Visit
-from .frontiers.extras import failed_slices
-from .pages import Counts, Order, Page
-from .report import report, verdict_on
-from .rounds import Rounds
-from .sinks.sqlite import SQLiteSink
-from .waiting import log, settled
+from ..context import Context
+from ..fetching.hosts import Hosts
+from ..fetching.visit import Visit
+from ..pages import Counts, Order, Page
+from ..waiting import settled
+from .report import report, steps_left, verdict_on
+from .schedule import Schedule
 
 _CLOSING_PATIENCE = 30
 
@@ -27,9 +25,9 @@ class Run:
         self.context = context
         context.nudge = self.nudge
         self.hosts = Hosts(context)
-        self.rounds = Rounds(context)
+        self.is_complete = False  # as of the latest report
+        self._schedule = Schedule(context, self)
         self.visits: dict[Deferred[None], Visit] = {}
-        self._stopping = False
         self._failure: Failure | None = None
         self._nudged = False
         self._sleep: Deferred[None] | None = None
@@ -43,68 +41,39 @@ class Run:
             sleep.callback(None)
 
     def stop(self) -> None:
-        self._stopping = True
-        if self.context.extras is not None:
-            self.context.extras.patience = None
+        self.context.is_stopping = True
+        self.context.be_patient(None)
         self.nudge()
 
     async def crawl(self) -> Counts:
         context, counts = self.context, Counts()
-        if context.extras is not None and not self._stopping:
-            context.extras.patience = context.options.patience
+        if not context.is_stopping:
+            context.be_patient(context.options.patience)
         await context.origins.open()
         await settled(context.frontier.open())
         try:
-            await settled(context.sink.open())
-            self._every(context.options.progress, self._report)
+            for sink in context.sinks:
+                await settled(sink.open())
+            self._every(context.options.progress, self.report)
             if context.frontier.lease is not None:
                 self._every(context.frontier.lease / 3, self._renew)
-            await self._run_rounds()
+            await self._schedule.run()
         except Exception:
             self._fail(Failure())
         await self._drain()
         for loop in self._loops:
             if loop.running:
                 loop.stop()
-        await self._last_step(context.sink.close)
+        for sink in context.sinks:
+            await self._last_step(sink.close)
         if self._failure is None:
-            counts = await self._last_step(lambda: self._report(final=True))
+            counts = await self._last_step(lambda: self.report(final=True))
         await self._last_step(context.frontier.close)
         if self._failure is not None:
             self._failure.raiseException()
         return counts
 
-    async def _run_rounds(self) -> None:
-        context, options, rounds = self.context, self.context.options, self.rounds
-        await rounds.open()
-        if changed := ", ".join(rounds.changed_rules):
-            then = (
-                "a new round applies them to all"
-                if options.in_rounds
-                else "--again applies them to the pages that are done"
-            )
-            log.warn(
-                "the rules have changed ({changed}); from here on the new ones hold, and {then}",
-                changed=changed,
-                then=then,
-            )
-        is_new = await rounds.add_starts()
-        if not is_new and isinstance(context.sink, SQLiteSink) and context.sink._is_new:
-            log.warn(
-                "the output's table is new, but the state is not, so the records of pages that are "
-                "done or unchanged will be missing; to get them, delete the state"
-            )
-        if options.in_rounds and (changed or (options.again and await self._is_round_over())):
-            await rounds.begin_next()
-        elif not is_new:
-            log.info("going on with a stored crawl; to start afresh, use another state")
-        await self._requeue_passing_failures()
-        while await self._take_pages() and context.extras is not None:
-            await rounds.forget_unlinked()
-            if options.every is None or not await self._await_next_round(options.every):
-                return
-
-    async def _is_round_over(self) -> bool:
+    async def is_idle(self) -> bool:
         """Pages that `max_pages` or `allow` now keep out would otherwise keep it open for ever."""
         batch = await settled(
             self.context.frontier.take(
@@ -115,32 +84,15 @@ class Run:
             await self._put_back(page)
         return not batch.pages and batch.wait is None
 
-    async def _requeue_passing_failures(self) -> None:
-        if (extras := self.context.extras) is not None:
-            async for pages in failed_slices(extras):
-                if passing := list(filter(failed_in_passing, pages)):
-                    await extras.requeue(passing)
-
-    async def _await_next_round(self, every: float) -> bool:
-        await self._report(final=True)
-        while not self._stopping:
-            if await self.rounds.reload():
-                return True
-            if (wait := self.rounds.due_in(every)) <= 0:
-                await self.rounds.begin_next()
-                return True
-            await self._rest(min(wait, 1))
-        return False
-
     def _order(self, count: int, shares: dict[str, int], interval: float) -> Order:
         options = self.context.options
         return Order(count, shares, interval, options.max_pages, options.revisit)
 
-    async def _take_pages(self) -> bool:
+    async def take_pages(self) -> bool:
         """True once nothing is left, and False if it was stopped."""
         context, options = self.context, self.context.options
         origins = deque(context.origins.all)
-        while not self._stopping:
+        while not self.context.is_stopping:
             self._nudged = False
             busy = Counter(visit.page.origin for visit in self.visits.values() if visit.active)
             free = list(filter(self.hosts.is_open, origins))
@@ -151,16 +103,18 @@ class Run:
                 origins.rotate(-1)
                 order = self._order(room, shares, options.interval)
                 batch = await settled(context.frontier.take(order))
+                if batch.pages and context.extras is not None and context.extras.is_shared:
+                    await context.rounds.reload()  # They may be of a round that is new to us.
                 for page in batch.pages:
                     self._begin(page)
                 wait = batch.wait
                 if wait is None and not (busy or batch.pages or options.revisit):
                     return True
             if not self._nudged:
-                await self._rest(1 if wait is None else wait)
+                await self.rest(1 if wait is None else wait)
         return False
 
-    async def _rest(self, seconds: float) -> None:
+    async def rest(self, seconds: float) -> None:
         call = self.context.reactor.callLater(seconds, self.nudge)
         self._sleep = Deferred()
         await self._sleep
@@ -170,11 +124,13 @@ class Run:
     def _begin(self, page: Page) -> None:
         def ended(_: object) -> None:
             del self.visits[running]
-            if visit.active or self._stopping or not self.visits:
+            if visit.active or self.context.is_stopping or not self.visits:
                 self.nudge()
 
-        visit = Visit(self.context, self.hosts, self.rounds, page)
-        running = Deferred.fromCoroutine(self._put_back(page) if self._stopping else visit.run())
+        visit = Visit(self.context, self.hosts, page)
+        running = Deferred.fromCoroutine(
+            self._put_back(page) if self.context.is_stopping else visit.run()
+        )
         self.visits[running] = visit
         # One that is cancelled while it settles keeps its lease, which closing ends.
         running.addErrback(lambda failure: failure.trap(CancelledError))
@@ -191,7 +147,7 @@ class Run:
         reactor = self.context.reactor
         deadline = reactor.seconds() + self.context.options.grace
         while self._has_work_in_flight() and self._failure is None and reactor.seconds() < deadline:
-            await self._rest(max(0, deadline - reactor.seconds()))
+            await self.rest(max(0, deadline - reactor.seconds()))
         visits = list(self.visits)
         for visit in visits:
             visit.cancel()
@@ -218,8 +174,10 @@ class Run:
     async def _renew(self) -> None:
         await settled(self.context.frontier.renew([each.page for each in self.visits.values()]))
 
-    async def _report(self, final: bool = False) -> Counts:
+    async def report(self, final: bool = False) -> Counts:
         counts: Counts = await settled(self.context.frontier.counts())
-        verdict = verdict_on(self.context, counts, bool(self.rounds.changed_rules)) if final else ""
-        report(self.context, counts, len(self.visits), verdict)
-        return counts
+        schedule = self._schedule
+        steps = steps_left(self.context, counts, schedule.is_settled, schedule.troubles)
+        self.is_complete = not steps
+        report(self.context, counts, len(self.visits), verdict_on(steps) if final else "")
+        return replace(counts, failed=counts.failed + len(schedule.troubles))

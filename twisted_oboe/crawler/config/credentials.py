@@ -8,8 +8,8 @@ from typing import Any
 
 from twisted.internet.threads import deferToThread
 
-from ..errors import CrawlError
-from ..streaming.http.headers import basic, parse_header_lines
+from ...errors import CrawlError
+from ...streaming.http.headers import basic, parse_header_lines
 
 _COMMAND_SECONDS = 120
 

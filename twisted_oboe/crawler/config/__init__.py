@@ -1,0 +1,1 @@
+"""Private: what to crawl, from Python, from flags or from a file."""

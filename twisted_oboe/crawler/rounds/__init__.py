@@ -1,0 +1,1 @@
+"""Private: when to crawl, and what follows from a round once its pages are fetched."""
