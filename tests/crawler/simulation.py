@@ -72,7 +72,7 @@ class World:
         self.shifts = self.style in ("page", "offset")
         self.order = rng.choice(["id", "oldest first", "newest first"])
         self.has_since = rng.random() < 0.7
-        self.has_children = rng.random() < 0.4
+        self.has_children = rng.random() < 0.25
         self.has_tombstones = self.has_since and not self.has_children and rng.random() < 0.5
         self.has_etags, self.has_dates = rng.random() < 0.5, rng.random() < 0.5
         self.has_total = self.shifts or rng.random() < 0.3
@@ -80,7 +80,7 @@ class World:
         self.misbehaves = self.changes_meanwhile = False
         self.tables, self.stamps, self.ids = {"/users": {}}, 0, 0
         self.touched, self.events = set(), Counter()
-        for _ in range(rng.choice([0, 3, 9, 20])):
+        for _ in range(rng.choice([0, 5, 10, 18])):
             self.change("add")
 
     # Its rows
@@ -134,7 +134,7 @@ class World:
         if self.changes_meanwhile and rng.random() < 0.3:
             # By number, a row that moves to the end hides another, and the total is the same.
             self.change(rng.choice(["add", "delete"]) if self.shifts else None)
-        fault = rng.choice(FAULTS) if self.misbehaves and rng.random() < 0.15 else None
+        fault = rng.choice(FAULTS) if self.misbehaves and rng.random() < 0.2 else None
         asked = dict(parse_qsl(parts.query))
         if fault == "refused":
             return fail(ConnectionRefusedError())

@@ -129,6 +129,7 @@ async def test_a_real_kinto(kinto, output, network, launch, tmp_path, monkeypatc
     await ask("PUT", "/collections/d/records/again", data={"n": 1})
     await check()
     await grant()
+    await ask("PUT", "/collections/empty")  # or else the list would be a 304
     assert "--prune-anyway" in await check(status=3)
 
 

@@ -168,7 +168,7 @@ def restore(state, version, request):
             db.executescript((STORED / f"format-{version}.sql").read_text())
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 async def test_each_format_opens_whole(state, version, request):
     restore(state, version, request)
     async with opened(state) as frontier:

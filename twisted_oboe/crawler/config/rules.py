@@ -10,7 +10,7 @@ from ...patterns.fields import FieldPath, field_path
 from ...patterns.program import ANY_CHILD, Child, Program
 from ...patterns.rows import refuse_containing
 from ...streaming.http.urls import normalized, origin_of
-from ..fetching.envelope import EnvelopePatterns
+from ..fetching.envelope import envelope_patterns
 from ..fetching.links import Follow, names_in
 from ..fetching.requests import PageRequest
 from ..since import Calendar
@@ -38,7 +38,7 @@ class Rules:
         self.calendar = Calendar(self.since.field) if self.since else None
         self._check_patterns()
         self._check_starts()
-        self.envelope = EnvelopePatterns(self.emit, [rule.pattern for rule in self.follow])
+        self.envelope = envelope_patterns(tuple(self.emit), tuple(r.pattern for r in self.follow))
         self.token = None if self.records.token is None else _program_of(self.records.token)
 
     @property

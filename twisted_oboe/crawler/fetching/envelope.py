@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 from twisted.web.http_headers import Headers
@@ -74,6 +74,15 @@ class EnvelopePatterns:
             self.offers += (Program([*way, *[_WRAPPERS] * n, _OFFERS]) for n in range(3))
         if any(Anywhere() in steps for steps in emits):
             self.offers.append(Program([ANY_CHILD, Anywhere(), Child(("pageInfo",)), _OFFERS]))
+
+
+def envelope_patterns(emit: tuple[Pattern, ...], follow: tuple[Pattern, ...]) -> EnvelopePatterns:
+    """Crawls with the same rules share them, and so their automata."""
+    is_text = all(isinstance(pattern, str) for pattern in emit + follow)
+    return (_shared if is_text else EnvelopePatterns)(emit, follow)
+
+
+_shared = lru_cache(maxsize=64)(EnvelopePatterns)
 
 
 def _plain_start(steps: Sequence[Operation]) -> Sequence[Operation]:

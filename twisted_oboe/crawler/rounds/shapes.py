@@ -59,7 +59,7 @@ class Shapes:
         for name, described in _expected(rules, has_records) if now - {UNCHANGED} else ():
             if name not in matched:
                 problem = rules.named(f"{described} has matched nowhere in this round")
-                log.warn("{problem}; is it right?", problem=problem)
+                log.warn("{problem}; check its spelling", problem=problem)
 
 
 def _expected(rules: Rules, has_records: bool) -> Iterator[tuple[str, str]]:
