@@ -58,7 +58,7 @@ fuzz: $(VENV)/has-fuzz
 	mkdir -p build/corpus
 	cd build/fuzz && $(SANITIZED) \
 		LD_PRELOAD=$$($(BIN)/python -c "import atheris; print(atheris.path())")/asan_with_fuzzer.so \
-		$(BIN)/python -m tests.engine.fuzz ../corpus -dict=tests/engine/fuzz.dict -max_len=700 \
+		$(BIN)/python -m tests.engine.fuzz ../corpus -dict=tests/engine/fuzz.dict -max_len=700 -len_control=0 \
 		-artifact_prefix=../ -max_total_time=$(FUZZ_SECONDS)
 
 wheels: $(VENV)/has-wheels

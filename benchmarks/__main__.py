@@ -10,6 +10,7 @@ for name in sys.argv[1:] or [
     "command",
     "tables",
     "network",
+    "uploads",
     "growth",
     "scaling",
     "fairness",

@@ -1,16 +1,16 @@
-"""A paginated API into a keyed table, beside dlt. Each run has its own process."""
+"""A paginated API into a typed table, beside dlt, and many parents. Each run is a process."""
 
 import os
-import sqlite3
 import subprocess
 import sys
 import tempfile
-from contextlib import closing
 from statistics import median
 from time import perf_counter
 from typing import Any
 
-from .report import machine, table, verdict
+from tests.crawler.databases import PostgresServer, query
+
+from .report import machine, peak_mib, table, verdict
 from .servers import serving
 
 PAGES = 200
@@ -18,33 +18,47 @@ ROWS = 100 * PAGES
 ROUNDS = 3
 
 
-def _by_oboe(base: str, folder: str) -> None:
+def _mirror(folder: str, output: str, resources: list[Any], table: str, rows: int) -> None:
     from twisted.internet import task
 
-    from twisted_oboe.crawler import CrawlerService, Cursor, SQLiteSink
+    from twisted_oboe.crawler import CrawlerService
 
     async def crawl(reactor: Any) -> None:
         start = perf_counter()
-        service = CrawlerService(
-            start=f"{base}/rows",
-            emit="!.rows.*",
-            paginate=Cursor("cursor", "!.next"),
-            sink=SQLiteSink(f"{folder}/rows.db", "id"),
-            state=f"{folder}/state",
-        )
+        service = CrawlerService(resources=resources, output=output, state=f"{folder}/state")
         service.startService()
-        await service.when_done()
-        print(perf_counter() - start)
-        with closing(sqlite3.connect(f"{folder}/rows.db")) as database:
-            assert database.execute("SELECT count(*) FROM records").fetchone() == (ROWS,)
+        assert not (await service.when_done()).failed
+        print(perf_counter() - start, peak_mib())
+        assert query(output, f"SELECT count(id) AS n FROM {table}") == [{"n": rows}]
 
     task.react(crawl)
 
 
-def _by_dlt(base: str, folder: str) -> None:
+def _rows(base: str) -> Any:
+    from twisted_oboe.crawler import Cursor, Resource
+
+    paginate = Cursor("cursor", "!.next")
+    return Resource(
+        "rows", start=f"{base}/rows", emit="!.rows.*", paginate=paginate, primary_key="id"
+    )
+
+
+def _by_oboe(base: str, folder: str, output: str) -> None:
+    _mirror(folder, output, [_rows(base)], "rows", ROWS)
+
+
+def _with_children(base: str, folder: str, parents: str) -> None:
+    from twisted_oboe.crawler import Resource
+
+    child = Resource(
+        "children", parent="rows", start="/child/{id}", emit="!.rows.*", primary_key="id"
+    )
+    _mirror(folder, f"{folder}/rows.db", [_rows(base), child], "children", int(parents))
+
+
+def _by_dlt(base: str, folder: str, output: str) -> None:
     os.environ["RUNTIME__DLTHUB_TELEMETRY"] = "false"
     import dlt
-    import duckdb
     from dlt.sources.rest_api import rest_api_source
 
     start = perf_counter()
@@ -55,30 +69,48 @@ def _by_dlt(base: str, folder: str) -> None:
         "primary_key": "id",
         "write_disposition": "merge",
     }
-    destination = dlt.destinations.duckdb(f"{folder}/rows.duckdb")
-    pipeline = dlt.pipeline("mirror", folder, destination=destination, dataset_name="api")
+    if "://" in output:
+        destination, dataset = dlt.destinations.postgres(output), "api"
+    else:
+        destination, dataset = dlt.destinations.sqlalchemy(f"sqlite:///{output}"), "main"
+    pipeline = dlt.pipeline("mirror", folder, destination=destination, dataset_name=dataset)
     pipeline.run(rest_api_source({"client": {"base_url": base}, "resources": [resource]}))
-    print(perf_counter() - start)
-    with duckdb.connect(f"{folder}/rows.duckdb") as database:
-        assert database.execute("SELECT count(*) FROM api.records").fetchone() == (ROWS,)
+    print(perf_counter() - start, peak_mib())
+    assert query(output, f"SELECT count(id) AS n FROM {dataset}.records") == [{"n": ROWS}]
 
 
-TOOLS = {"dlt's REST source into DuckDB": _by_dlt, "ours into SQLiteSink": _by_oboe}
+TOOLS = {"dlt": _by_dlt, "ours": _by_oboe, "children": _with_children}
 
 
-def _rate(tool: str, base: str) -> float:
+def _measured(tool: str, base: str, argument: str | None) -> list[float]:
+    """Its seconds, and its peak in MiB."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "benchmarks.mirror", tool, base, folder]
-        return ROWS / float(subprocess.check_output(command))
+        words = [tool, base, folder, argument or f"{folder}/rows.db"]
+        printed = subprocess.check_output([sys.executable, "-m", "benchmarks.mirror", *words])
+        return list(map(float, printed.split()))
 
 
 def main() -> None:
     print(machine())
-    with serving("chain", PAGES) as base:
-        rounds = [[_rate(tool, base) for tool in TOOLS] for _ in range(ROUNDS)]
-    theirs, ours = rates = [median(runs) for runs in zip(*rounds, strict=True)]
-    table("Mirroring", ["tool", "rows a second"], list(map(list, zip(TOOLS, rates, strict=True))))
-    print(f"\n{ours / theirs:.1f} times dlt (≥ 3): {verdict(ours >= 3 * theirs)}")
+    rows: list[list[object]] = []
+    with serving("chain", PAGES) as base, PostgresServer() as postgres:
+        for name, output, target in [
+            ("SQLite", lambda: None, 4),
+            ("PostgreSQL", postgres.new_database, 3),
+        ]:
+            rounds = [
+                [_measured(t, base, output())[0] for t in ("dlt", "ours")] for _ in range(ROUNDS)
+            ]
+            theirs, ours = (ROWS / median(runs) for runs in zip(*rounds, strict=True))
+            rows.append(
+                [name, theirs, ours, ours / theirs, target, verdict(ours >= target * theirs)]
+            )
+    table("Mirroring, in rows a second", ["into", "dlt", "ours", "ratio", "target", ""], rows)
+    rows = []
+    for parents in (10_000, 100_000):
+        with serving("chain", parents // 100) as base:
+            rows.append([f"{parents:,}", *_measured("children", base, str(parents))])
+    table("A request for each parent", ["parents", "seconds", "peak MiB"], rows)
 
 
 if __name__ == "__main__":

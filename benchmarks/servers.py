@@ -50,9 +50,11 @@ class _Tree(Protocol):
 
 
 class _Chain(_Tree):
-    """Pages of 100 rows, each with the cursor of the next."""
+    """Pages of 100 rows, each with the cursor of the next. Each row has one child."""
 
     def page(self, path: bytes) -> bytes:
+        if path.startswith(b"/child/"):
+            return b'{"rows": [{"id": %s}]}' % path[7:]
         number = int(path.partition(b"cursor=")[2] or 0)
         ids = range(100 * number, 100 * number + 100)
         rows = [{"id": n, "name": f"row {n}", "score": n / 8, "ok": n % 2 == 0} for n in ids]

@@ -32,7 +32,8 @@ if _typing.TYPE_CHECKING:
     from .streaming.entry import OboeProtocol, delete, get, oboe, patch, post, put
     from .streaming.iterators import items, partials
     from .streaming.options import Reconnect
-    from .streaming.relay import relay
+    from .streaming.server.relay import relay
+    from .streaming.server.site import StreamingSite
     from .streaming.stream import Stream
     from .tables.scan_arrow import scan_arrow
 
@@ -56,6 +57,7 @@ __all__ = [
     "ReportedError",
     "Stream",
     "StreamTimeout",
+    "StreamingSite",
     "Tokenizer",
     "TransportError",
     "delete",
@@ -77,7 +79,8 @@ _HOMES = {
     "Tokenizer": "parsing.tokenizer",
     "Reconnect": "streaming.options",
     "Stream": "streaming.stream",
-    "relay": "streaming.relay",
+    "relay": "streaming.server.relay",
+    "StreamingSite": "streaming.server.site",
     "scan_arrow": "tables.scan_arrow",
     **dict.fromkeys(("items", "partials"), "streaming.iterators"),
     **dict.fromkeys(

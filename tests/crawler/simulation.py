@@ -78,6 +78,7 @@ class World:
         self.has_total = self.shifts or rng.random() < 0.3
         self.is_late = self.has_since and rng.random() < 0.3
         self.misbehaves = self.changes_meanwhile = False
+        self.shifting_changes = []
         self.tables, self.stamps, self.ids = {"/users": {}}, 0, 0
         self.touched, self.events = set(), Counter()
         for _ in range(rng.choice([0, 5, 10, 18])):
@@ -133,7 +134,7 @@ class World:
         rng, parts = self.rng, urlsplit(url.decode())
         if self.changes_meanwhile and rng.random() < 0.3:
             # By number, a row that moves to the end hides another, and the total is the same.
-            self.change(rng.choice(["add", "delete"]) if self.shifts else None)
+            self.change(rng.choice(self.shifting_changes) if self.shifts else None)
         fault = rng.choice(FAULTS) if self.misbehaves and rng.random() < 0.2 else None
         asked = dict(parse_qsl(parts.query))
         if fault == "refused":

@@ -35,6 +35,9 @@ def one_round(world, kills=0, **options):
     """The round is checked if it is complete."""
     rng, before = world.rng, world.truth()
     world.touched.clear()
+    # No total shows a deletion and an addition that come between the same two pages.
+    may_mix = not (kills or world.misbehaves or world.has_children)
+    world.shifting_changes = rng.sample(["add", "delete"], 1 + may_mix)
     counts = None
     while counts is None:
         counts = world.crawl(rng.randrange(200) if kills > 0 else None, again=True, **options)
@@ -56,8 +59,9 @@ def simulate(seed, folder):
     is_healthy = rng.random() < 0.25
     for _ in range(rng.randint(1, 3)):
         world.misbehaves = not is_healthy and rng.random() < 0.8
-        # Under a total, a server whose rows move while they are read is not told from a broken one.
-        world.changes_meanwhile = rng.random() < 0.6 and not (is_healthy and world.has_total)
+        # A total that is missed, or a parent that goes in mid-chain, looks like a broken server.
+        is_strict = is_healthy and (world.has_total or world.has_children)
+        world.changes_meanwhile = rng.random() < 0.6 and not is_strict
         counts = one_round(world, kills=rng.choice([0, 0, 1, 2]), prune_anyway=True)
         assert is_complete(counts) or not is_healthy, "a healthy server is called incomplete"
         world.events["complete" if is_complete(counts) else "incomplete"] += 1

@@ -32,6 +32,7 @@ class Notes(NamedTuple):
     owner: str | None = None  # the record of the chain from a start request that it is a page of
     asked: str | None = None  # the mark in that request, as JSON
     began: float = 0  # the server's time at that chain's first page
+    total: int = 0  # as the page before it has given it, if rows can shift
     is_promised: bool = False  # the page before it has said that there is more
 
     @property

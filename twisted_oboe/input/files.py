@@ -30,6 +30,7 @@ Rename = Callable[[str], None]
 
 _RESPONSES = {
     "deliverBody": "a Twisted response is read by oboe(response) or items(response, ...)",
+    "requestHeaders": "a twisted.web request is read by oboe(request) or items(request, ...)",
     "iter_bytes": "of an httpx response, pass iter_bytes(), or aiter_bytes() to items()",
     "raise_for_status": "of an aiohttp response, pass its content to items()",
 }

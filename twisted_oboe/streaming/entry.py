@@ -7,7 +7,8 @@ from typing import Any, Unpack
 from twisted.internet.defer import Deferred, succeed
 from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
-from twisted.web.iweb import IResponse
+from twisted.web.http import Request
+from twisted.web.iweb import IRequest, IResponse
 
 from ..delivery.listeners import Listener
 from ..delivery.on_demand import log
@@ -33,11 +34,14 @@ from .options import (
     stream_options,
 )
 from .receiver import Receiver
+from .server.body import is_request, request_source
 from .stream import Stream
 
 AnySource = (
     str
     | IResponse
+    | IRequest
+    | Request
     | Deferred[Any]
     | Coroutine[Any, Any, Any]
     | LocalSource
@@ -49,9 +53,9 @@ AnySource = (
 def oboe(source: AnySource, **options: Unpack[StreamKeywords]) -> Stream:
     """Start to read JSON, and return the stream, an `IOboe`.
 
-    `source` is an http(s) URL; a response or a Deferred of one; a path object or an open file;
-    `bytes`; or an iterable of chunks, sync or async. Nothing is delivered before the next reactor
-    turn or the first await, so listeners that are added at once miss nothing.
+    `source` is an http(s) URL; a response or a Deferred of one; a twisted.web request; a path
+    object or an open file; `bytes`; or an iterable of chunks, sync or async. Nothing is delivered
+    before the next reactor turn or the first await, so listeners added at once miss nothing.
     """
     return open_stream(source, options)
 
@@ -109,6 +113,8 @@ def open_stream(source: Any, keywords: Mapping[str, Any]) -> Stream:
         reader = ResponseSource(flow, succeed(source))
     elif is_pending:
         reader = ResponseSource(flow, as_deferred(source))
+    elif is_request(source):
+        reader = request_source(flow, source)
     else:
         reader = local_source(flow, source)
     flow.attach(reader)

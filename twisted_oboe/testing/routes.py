@@ -5,6 +5,7 @@ import json
 import re
 import zlib
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,14 @@ class Asked:
             raise Refusal(413, f"the body is longer than {_LONGEST_BODY} bytes")
         return body
 
+    def attempt(self) -> int:
+        """How often this very URL has been asked for."""
+        url, attempts = self.request.uri, self.attempts
+        attempts[url] = attempts.pop(url, 0) + 1
+        if len(attempts) > _MOST_FLAKY_URLS:
+            del attempts[next(iter(attempts))]
+        return attempts[url]
+
     def url(self, path: str) -> str:
         host = self.request.getHeader("host") or "127.0.0.1"
         return f"http{'s' if self.request.isSecure() else ''}://{host}{path}"
@@ -104,6 +113,15 @@ def _array(values: Iterable[object], before: bytes = b"[", after: bytes = b"]") 
 
 def _data(values: Iterable[object]) -> Body:
     return _array(values, b'{"data": [', b"]}")
+
+
+def gzipped(pieces: Body) -> Body:
+    """Each piece can be inflated as soon as it has come."""
+    packer = zlib.compressobj(wbits=16 + zlib.MAX_WBITS)
+    with closing(pieces):
+        for piece in pieces:
+            yield packer.compress(piece) + packer.flush(zlib.Z_SYNC_FLUSH)
+    yield packer.flush()
 
 
 def record(number: int) -> dict[str, object]:
@@ -171,30 +189,6 @@ def _echo_query(asked: Asked) -> Reply:
     return Reply(encode(echoed))
 
 
-@route("/static/json/NAME.json", r"/static/json/([^\0]+\.json)")
-def _static(asked: Asked) -> Reply:
-    """A file of the --static folder; with ?chunk=BYTES, in pieces at 10 ms each."""
-    if asked.static is None:
-        raise Refusal(404, "the server was started without --static")
-    size = asked.number("chunk", 64 * 1024, 1, 2**24)
-    interval = asked.interval(0.01 if b"chunk" in asked.request.args else 0)
-    try:
-        path = (asked.static / asked.name).resolve()
-        file = path.open("rb") if path.is_relative_to(asked.static) and path.is_file() else None
-    except (OSError, RuntimeError):
-        file = None
-    if file is None:
-        raise Refusal(404, "the --static folder has no such file")
-
-    def pieces() -> Body:
-        with file:
-            while piece := file.read(size):
-                yield piece
-
-    # Any interval above 0 keeps the pieces apart.
-    return Reply(pieces(), interval=interval or 1e-9)
-
-
 @route("/twoHundredItems")
 def _two_hundred(asked: Asked) -> Reply:
     """{"data": [...]}, 200 records at 10 ms each."""
@@ -204,14 +198,8 @@ def _two_hundred(asked: Asked) -> Reply:
 @route("/gzippedTwoHundredItems")
 def _gzipped(asked: Asked) -> Reply:
     """The same with Content-Encoding: gzip."""
-
-    def pieces() -> Body:
-        packer = zlib.compressobj(wbits=16 + zlib.MAX_WBITS)
-        for chunk in _data(map(record, range(200))):
-            yield packer.compress(chunk) + packer.flush(zlib.Z_SYNC_FLUSH)
-        yield packer.flush()
-
-    return Reply(pieces(), headers={"Content-Encoding": "gzip"}, interval=asked.interval(0.01))
+    pieces = gzipped(_data(map(record, range(200))))
+    return Reply(pieces, headers={"Content-Encoding": "gzip"}, interval=asked.interval(0.01))
 
 
 @route("/largeResponse")
@@ -304,10 +292,7 @@ def _redirect(asked: Asked) -> Reply:
 @route("/flaky")
 def _flaky(asked: Asked) -> Reply:
     """Status 503 for the first ?failures=N (2) requests of the same URL, then 200."""
-    failures, url = asked.number("failures", 2, 0, 1000), asked.request.uri
-    attempt = asked.attempts[url] = asked.attempts.pop(url, 0) + 1
-    if len(asked.attempts) > _MOST_FLAKY_URLS:
-        del asked.attempts[next(iter(asked.attempts))]
+    failures, attempt = asked.number("failures", 2, 0, 1000), asked.attempt()
     if attempt <= failures:
         return Reply(encode({"error": "try again"}), 503, {"Retry-After": "0"})
     return Reply(encode({"attempts": attempt}))

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 from twisted.web.resource import Resource
 from twisted.web.server import NOT_DONE_YET
 
-from . import paged  # noqa: F401 (it adds its routes)
+from . import paged, static_files  # noqa: F401 (they add their routes)
 from .drip import Drip
 from .routes import ROUTES, Asked, Refusal, Reply, encode
 

@@ -17,7 +17,7 @@ class Options(usage.Options):
     longdesc = "Serves slow, large and faulty JSON for tests. / lists the endpoints."
     optParameters: ClassVar[list[list[Any]]] = [
         ["listen", "l", "tcp:4567:interface=127.0.0.1", "A server endpoint, or a loopback port."],
-        ["static", None, None, "A folder of .json files to serve under /static/json/."],
+        ["static", None, None, "A folder whose files are served under /static/."],
     ]
 
     def postOptions(self) -> None:

@@ -136,7 +136,9 @@ class ChainPage:
     def refuse(self, origin: str) -> None:
         self.trouble = self.trouble or _not_allowed(origin)
 
-    def next_pages(self, headers: Headers, latest: str | None, has_body: bool = True) -> list[Page]:
+    def next_pages(
+        self, headers: Headers, latest: str | None, total: int, has_body: bool = True
+    ) -> list[Page]:
         """Those by a paginator. `latest` is the last value of the `since` field, as JSON."""
         page = self._page
         self._records.update(repr((self._count, self._last) if self._pagings else ()).encode())
@@ -154,6 +156,7 @@ class ChainPage:
                 notes = self.notes_for_next(
                     records_before=records,
                     latest=latest,
+                    total=total * paging.counts,
                     is_promised=is_promised,
                     may_be_missing=isinstance(paging.paginator, PageNumber),
                 )

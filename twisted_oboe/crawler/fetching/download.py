@@ -69,7 +69,8 @@ class Download:
         self.chain = None
         if context.extras is not None and (paginators or notes.is_of_chain):
             self.chain = ChainPage(context, rules, page, paginators)
-        self._total = Watched(rules.resource.total if notes.owner and not notes.step else None)
+        reads_total = notes.owner and (rules.rows_shift or not notes.step)
+        self._total = Watched(rules.resource.total if reads_total else None)
         self._token = Watched(rules.token if notes.owner else None)
         self._links: dict[str, None] | None = {} if context.options.in_rounds else None
         self._header_links: list[str] = []
@@ -103,8 +104,10 @@ class Download:
     def contribution(self, has_joined: bool) -> Contribution:
         """To the record of its chain."""
         is_cut = self.chain is not None and self.chain.is_cut
-        total = _count_in(self._total.last)
-        return Contribution(self.records.high, total, self.records.counted, is_cut, has_joined)
+        total, records = _count_in(self._total.last), self.records
+        # A row that is added later would make up for one that a deletion has made us miss.
+        has_shrunk = bool(total and total < self._page.notes.total)
+        return Contribution(records.high, total, records.counted, is_cut, has_joined, has_shrunk)
 
     def rules_matched(self) -> set[str]:
         more = {"since": self.records.has_since, "total": _count_in(self._total.last) is not None}
@@ -152,7 +155,7 @@ class Download:
 
     async def _judge(self, chain: ChainPage, headers: Headers) -> None:
         try:
-            self.next_pages = chain.next_pages(headers, self._latest())
+            self.next_pages = chain.next_pages(headers, self._latest(), self._total_to_pass_on())
         except BrokenChain as trouble:
             chain.trouble = trouble
         leads_on = bool(self.next_pages or chain.links or chain.is_cut)
@@ -161,6 +164,9 @@ class Download:
             raise chain.trouble
         if self.has_matches and not leads_on:
             chain.check_last(headers)
+
+    def _total_to_pass_on(self) -> int:
+        return _count_in(self._total.last) or self._page.notes.total
 
     def _latest(self) -> str | None:
         return None if self.records.latest is None else json_text(self.records.latest)
@@ -172,7 +178,7 @@ class Download:
         self.has_matches = self.is_unchanged = True
         chain, page = self.chain, self._page
         if chain is not None:
-            self.next_pages = chain.next_pages(headers, self._latest(), has_body=False)
+            self.next_pages = chain.next_pages(headers, self._latest(), 0, has_body=False)
         if remembered is None or not remembered.more.get("is_whole"):
             return page
         more = remembered.more
@@ -180,7 +186,7 @@ class Download:
         self._total.last = more.get("total")
         if chain is not None and not self.next_pages:
             for old in remembered.following:
-                kept = ("records_before", "may_be_missing", "is_promised")
+                kept = ("records_before", "may_be_missing", "is_promised", "total")
                 notes = chain.notes_for_next(**{name: getattr(old.notes, name) for name in kept})
                 self.next_pages.append(Page(old.url, page.depth, notes=notes))
         for link in () if self._header_links else more.get("header_links", ()):

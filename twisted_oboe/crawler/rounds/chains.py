@@ -23,6 +23,7 @@ class Contribution(NamedTuple):
     keys: list[str]
     is_cut: bool
     has_joined: bool
+    has_shrunk: bool
 
 
 @dataclass
@@ -42,6 +43,7 @@ class ChainRecord:
     count: int = 0  # of different keys
     is_cut: bool = False  # by max_depth
     has_joined: bool = False  # it has led into another chain, which counts the rest
+    has_shrunk: bool = False  # its total has fallen between two numbered pages
 
     @classmethod
     def of(cls, stored: dict[str, Any] | None) -> "ChainRecord":
@@ -53,7 +55,7 @@ class ChainRecord:
     @property
     def is_short(self) -> bool:
         is_counted = not (self.is_cut or self.has_joined)
-        return is_counted and self.total is not None and self.count < self.total
+        return self.has_shrunk or (is_counted and self.count < (self.total or 0))
 
     def settle(self, is_broken: bool, has_gone_link: bool, is_token: bool) -> None:
         self.mark, self.held = self.mark_before, self.held_before
@@ -104,6 +106,7 @@ async def contribute(context: "Context", rules: Rules, page: Page, given: Contri
         record.count = max(record.count, count)
         record.is_cut |= given.is_cut
         record.has_joined |= given.has_joined
+        record.has_shrunk |= given.has_shrunk
         return record.stored()
 
     await context.texts.change(prefix_of(rules.name) + notes.owner, change)

@@ -94,10 +94,10 @@ class Settlement:
         self._tally.update(marked=record.asked is not None, cut=record.is_cut)
         if record.is_short and chain not in failures.chains and not self._tally["short"]:
             self._tally["short"] = 1
-            self._trouble(
-                f"{record.start} has given {record.count:,} of its total of {record.total:,} "
-                "records, so rows have shifted or a page is missing; use --again"
-            )
+            what = f"has given {record.count:,} of its total of {record.total or 0:,} records"
+            if record.count >= (record.total or 0):
+                what = "has lowered its total between two pages"
+            self._trouble(f"{record.start} {what}, so rows may have been missed; use --again")
         return record.stored()
 
     async def _prune(self) -> None:

@@ -11,7 +11,7 @@ from twisted.web.server import NOT_DONE_YET
 
 from tests.network import head, sleep, until
 from tests.streaming.wire import kinds, outcome
-from twisted_oboe import HTTPStatusError, TransportError, items, oboe, relay
+from twisted_oboe import HTTPStatusError, TransportError, items, oboe, relay, scan
 
 FRAMINGS = ["single", "multiple", "sse"]
 
@@ -112,3 +112,22 @@ async def test_an_endless_iterator_shares_the_reactor(network):
 def test_what_is_no_iterable_of_values(values):
     with pytest.raises(TypeError, match="iterable of values"):
         relay(values, None)
+
+
+@pytest.mark.parametrize("raw", [False, True])
+async def test_events_keep_their_names_and_ids(network, raw):
+    feed = 'data: 1\n\nevent: a\nid: é\ndata: {"n":\ndata: 1.5}\n\ndata: "x"\n\n'.encode()
+    feed += b"id\ndata: null\n\ndata:  no\ndata: JSON\n\ndata: [DONE]\n\n"
+    resource = Relaying(lambda: scan(feed, "!", framing="events", raw=raw), framing="events")
+    relayed = await oboe(network.site(resource).url(), framing="events")
+    assert relayed == list(scan(feed, "!", framing="events")) and relayed[2]["id"] == "é"
+
+
+@pytest.mark.parametrize(
+    "event", [1, {"id": "1"}, {"data": 1, "evnt": "a"}, {"data": 1, "event": "a\ndata: 2"}]
+)
+async def test_what_is_no_event_is_refused(network, event):
+    resource = Relaying(lambda: [event], framing="events")
+    with pytest.raises(HTTPStatusError):
+        await oboe(network.site(resource).url())
+    assert kinds(resource.ended) == [ValueError]

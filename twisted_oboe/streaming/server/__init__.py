@@ -1,0 +1,1 @@
+"""The server's side: request bodies on their way in, and values on their way out."""
