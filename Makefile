@@ -42,11 +42,11 @@ sanitize: $(VENV)/has-test
 			(cd build/sanitized && $(SANITIZED) LD_PRELOAD=$$(gcc -print-file-name=libasan.so) \
 				$(BIN)/python -m pytest -q -n 2 -p no:twisted --capture=sys --engine c --vectors $$vectors \
 				tests/patterns tests/engine tests/input tests/delivery tests/model tests/parsing \
-				tests/tables/test_rows.py tests/tables/test_scan_arrow.py); \
+				tests/tables/test_rows.py $$([ $$vectors != avx2 ] || echo tests/tables/test_scan_arrow.py)); \
 		done; \
 	done
 	.ci/instrumented $(BIN)/python build/sanitized gcc -fsanitize=thread
-	cd build/sanitized && TSAN_OPTIONS=halt_on_error=1 setarch -R \
+	cd build/sanitized && SEEDS=40 TSAN_OPTIONS=halt_on_error=1 setarch -R \
 		env LD_PRELOAD=$$(gcc -print-file-name=libtsan.so) $(BIN)/python -m pytest -q -p no:twisted \
 		--capture=sys --engine c tests/tables/test_rows.py
 

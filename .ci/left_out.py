@@ -1,31 +1,41 @@
 """A pytest plugin for `.ci/released`: the released tests that are not run, and why."""
 
 import importlib
+import os
 import sys
 
 import pytest
 
-LEFT_OUT = {
+_FORMAT_NUMBERS = dict.fromkeys(
+    [
+        "test_a_file_that_is_in_use_newer_or_out_of_reach_is_refused",
+        "test_foreign_or_newer_keys_are_refused",
+        "test_flushed_scripts_are_sent_again_but_a_flushed_state_is_an_error",
+    ],
+    "private format number",
+)
+_FIRST = _FORMAT_NUMBERS | {
     "tests/streaming/test_urls.py": "private import",
     "test_an_engines_own_calls_equal_those_made_for_it": "private import",
     "test_the_engine_cannot_be_entered_from_its_own_callback": "private attribute",
     "test_a_mistake_in_the_usage_exits_with_2[arguments0]": (
         "no longer a mistake: without a source, the command reads a standard input that is piped"
     ),
-    # Format 2 is ours now.
-    "test_a_file_that_is_in_use_newer_or_out_of_reach_is_refused": "private format number",
-    "test_foreign_or_newer_keys_are_refused": "private format number",
-    "test_flushed_scripts_are_sent_again_but_a_flushed_state_is_an_error": "private format number",
     "test_a_redirects_target_is_fetched_once_and_a_loop_is_a_failure": (
         "corrected wrong result: a page whose 302 leads into a loop has failed, and is not done"
     ),
 }
+_SECOND = _FORMAT_NUMBERS | {}
+LEFT_OUT = {"34c4012": _FIRST, "496f392": _SECOND}[os.environ["RELEASE"]]
 
-# The released fixture that runs a test on each engine reaches for this one private module.
-_MOVED = {"twisted_oboe.parsing.engine": "twisted_oboe.engine.choice"}
+# Private modules that the released tests reach for.
+_MOVED = {
+    "twisted_oboe.parsing.engine": "twisted_oboe.engine.choice",
+    "twisted_oboe.crawler.flags": "twisted_oboe.crawler.config.flags",
+}
 
-# The released tests expect what an installation without the [compression] extra does.
-sys.modules.update(dict.fromkeys(["brotli", "backports.zstd", "isal"]))
+if LEFT_OUT is _FIRST:  # They expect what an installation without the [compression] extra does.
+    sys.modules.update(dict.fromkeys(["brotli", "backports.zstd", "isal"]))
 
 for old, new in _MOVED.items():
     sys.modules[old] = importlib.import_module(new)

@@ -35,3 +35,16 @@ def test_each_public_method_has_help(kind):
     methods = [m for n, m in inspect.getmembers(kind, inspect.isfunction) if not n.startswith("_")]
     assert len(methods) > 10 and all(method.__doc__ for method in methods)
     assert "`fields`" in kind.node.__doc__
+
+
+def test_everything_imports_without_fcntl():
+    """Twisted and portalocker choose by platform, so they are imported while it is there."""
+    program = """
+import importlib, pkgutil, sys
+import portalocker, treq, twisted.internet.endpoints, twisted.application.strports
+sys.modules["fcntl"] = None
+import twisted_oboe
+names = [each.name for each in pkgutil.walk_packages(twisted_oboe.__path__, "twisted_oboe.")]
+print(len([importlib.import_module(name) for name in names if "__main__" not in name]))
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", program])) > 150

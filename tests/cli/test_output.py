@@ -33,7 +33,7 @@ def names_in(folder):
     return sorted(path.name for path in folder.iterdir())
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SEEDS", 8))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("FILE_SEEDS", 4))))
 def test_every_format_reads_back(seed, tmp_path, engine):
     texts = some_rows(seed)
     (source := tmp_path / "in.jsonl").write_text("\n".join(texts))

@@ -123,7 +123,7 @@ class Lines(Rows):
 
     def _take(self, block: Block) -> None:
         self._unseen.see(block)
-        self._stage.put(block)
+        self._stage.add(block)
 
     def _located(self, around: dict[str, Any], node: Any, path: Path) -> Any:
         if self._plan.flags.raw:

@@ -98,7 +98,7 @@ class PrintedTable(_Table):
         if self._stage is None and self._decides(block):
             self._start()
         if self._stage is not None:
-            self._stage.put(block)
+            self._stage.add(block)
         else:
             self._waiting = self._waiting or Spool()
             self._waiting.add(block)
@@ -179,10 +179,10 @@ class TableFile(_Table):
     def _take(self, block: Block) -> None:
         super()._take(block)
         if self._stage is not None:
-            self._stage.put(block)
+            self._stage.add(block)
             return
         self._seen[-1].add(block)
-        self._surveying.put(block)
+        self._surveying.add(block)
         self._write_all(self._surveying.results())
         if self.count == self._plan.flags.sample:
             self._start(is_sampled=True)

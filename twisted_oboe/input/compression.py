@@ -47,7 +47,7 @@ class Inflater:
     def is_inflating(self) -> bool:
         return self._format is not None
 
-    def put(self, data: bytes) -> Iterator[bytes]:
+    def inflate(self, data: bytes) -> Iterator[bytes]:
         if self._format is None and not self._is_plain:
             data, self._head = self._head + data, b""
             if not self._detect(data):
@@ -56,7 +56,7 @@ class Inflater:
             yield data
             return
         for block in self._inflate(data):
-            yield from self._inner.put(block)
+            yield from self._inner.inflate(block)
 
     def finish(self) -> Iterator[bytes]:
         if self._inner is None:

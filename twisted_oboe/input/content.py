@@ -71,14 +71,16 @@ class Content:
         elif not (used.may_be_utf8 and wanted.may_be_utf8):
             raise TypeError("str chunks cannot be mixed with bytes in an encoding other than UTF-8")
 
-    def put(self, block: bytes) -> Pieces:
-        return self._frame([block] if self._transcoder is None else self._transcoder.put(block))
+    def decode(self, block: bytes) -> Pieces:
+        return self._frame(
+            [block] if self._transcoder is None else self._transcoder.transcode(block)
+        )
 
     def finish(self, certain: bool) -> Pieces:
         if self._transcoder is not None:
-            yield from self._frame(filter(None, self._transcoder.put(b"", final=True)))
+            yield from self._frame(filter(None, self._transcoder.transcode(b"", final=True)))
         if self._unwrapper is not None:
-            yield from self._to_pieces(filter(None, self._unwrapper.put(b"", final=True)))
+            yield from self._to_pieces(filter(None, self._unwrapper.unwrap(b"", final=True)))
         if self._framer is not None:
             yield from self._framer.finish(certain)
 
@@ -103,9 +105,9 @@ class Content:
             elif self._framer is None:
                 yield Piece(text)
             else:
-                yield from self._framer.put(text)
+                yield from self._framer.frame(text)
 
 
 def _through(unwrapper: "Unwrapper", texts: Iterable[bytes]) -> Iterator[bytes | Notice]:
     for text in texts:
-        yield from unwrapper.put(text)
+        yield from unwrapper.unwrap(text)

@@ -55,7 +55,7 @@ class Transcoder:
     def may_be_utf8(self) -> bool:
         return (self._name or self._encoding or "utf-8") == "utf-8"
 
-    def put(self, data: bytes, final: bool = False) -> Iterator[bytes]:
+    def transcode(self, data: bytes, final: bool = False) -> Iterator[bytes]:
         if self._name is None:
             self._head += data
             self._name = self._detect(self._head, final)

@@ -103,7 +103,7 @@ class EventStream:
     def is_in_event(self) -> bool:
         return self._event.is_begun
 
-    def put(self, data: bytes) -> Pieces:
+    def frame(self, data: bytes) -> Pieces:
         data, self._tail = self._tail + data, b""
         at, sent = 0, self._sent
         may_be_plain = self._plain_events and len(data) <= self._most_held and SEPARATOR not in data
@@ -124,7 +124,7 @@ class EventStream:
             yield Piece(b"")  # so that work which gives nothing is still timed
 
     def finish(self, certain: bool) -> Pieces:
-        yield from self.put(b"")
+        yield from self.frame(b"")
         is_in_field = self._lines.is_in_field
         for line in self._lines.finish():
             yield from self._take(line)

@@ -159,7 +159,7 @@ class Intake:
             if isinstance(part, str):
                 yield from self._sorted([as_utf8(part)], final=True)
             elif self._inflater is not None:
-                yield from self._sorted(self._inflater.put(part))
+                yield from self._sorted(self._inflater.inflate(part))
             elif self._is_plain and self.content.is_bare and len(part) <= self._room:
                 self._room -= len(part)
                 yield Piece(part)
@@ -243,10 +243,10 @@ class Intake:
                     continue
                 self._head, self._tar = None, TarReader() if is_tar(block) else None
             if self._tar is not None or self._members is not None:
-                yield from self._unpacked([block] if self._tar is None else self._tar.put(block))
+                yield from self._unpacked([block] if self._tar is None else self._tar.unpack(block))
                 continue
             allowed, error = self._count(block)
-            yield from self.content.put(allowed)
+            yield from self.content.decode(allowed)
             if error is not None:
                 raise error
 
@@ -274,7 +274,7 @@ class Intake:
             self._members = Members(self._begin_member, self._new_inflater, self._count)
             self._is_plain, self._head = False, None
         for part in parts:
-            yield from self._members.put(part)
+            yield from self._members.read(part)
 
     def _begin_member(self, member: Member) -> Content:
         assert self._members is not None

@@ -31,12 +31,12 @@ class Members:
         self._other_count = 0
         self._other: tuple[str, bytearray] | None = None  # its name and its start
 
-    def put(self, part: bytes | Member) -> Pieces:
+    def read(self, part: bytes | Member) -> Pieces:
         if isinstance(part, Member):
             yield from self._end_member()
             yield from self._begin_member(part)
         elif self.current is not None:
-            for block in self._inflater.put(part):
+            for block in self._inflater.inflate(part):
                 yield from self._counted(block, self._content)
         else:
             if self._other is not None:
@@ -78,6 +78,6 @@ class Members:
 
     def _counted(self, block: bytes, content: Content | None) -> Pieces:
         allowed, error = self._count(block)
-        yield from [Piece(b"")] if content is None else content.put(allowed)
+        yield from [Piece(b"")] if content is None else content.decode(allowed)
         if error is not None:
             raise error

@@ -41,7 +41,7 @@ class RecordScreen:
         self._resync = Resync(self._checker, self._held)
         self._start_checking()
 
-    def put(self, data: bytes) -> Iterator[Piece | BadRecord]:
+    def frame(self, data: bytes) -> Iterator[Piece | BadRecord]:
         self._held += data
         yield from self._sift(False) if self._held else [Piece(b"")]
         if len(self._held) > self._most_held:

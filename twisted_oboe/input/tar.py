@@ -27,7 +27,7 @@ class TarReader:
         self._left = self._padding = 0  # of the current member
         self._is_at_end = False
 
-    def put(self, data: bytes) -> Iterator[bytes | Member]:
+    def unpack(self, data: bytes) -> Iterator[bytes | Member]:
         at = 0
         while at < len(data):
             if self._left:

@@ -57,7 +57,7 @@ class Unwrapper:
         self._values = 0
         self._fence = b""  # that is open
 
-    def put(self, data: bytes, final: bool = False) -> Iterator[bytes | Notice]:
+    def unwrap(self, data: bytes, final: bool = False) -> Iterator[bytes | Notice]:
         if self._state is None:
             yield data
             return

@@ -46,12 +46,12 @@ class Parser(Listenable):
         chunk, session = as_chunk(data), self._session
         if self._is_closed and session.ending and session.ending.outcome is Outcome.DONE:
             raise ValueError("feed() after close(); a Parser reads one input")
-        session.put(chunk)
+        session.accept(chunk)
         self._work()
 
     def close(self) -> Any:
         self._is_closed = True
-        self._session.put_end()
+        self._session.end_input()
         self._work()
         return self.root()
 

@@ -98,26 +98,26 @@ class Reading:
             self.account.has_listeners = True
         self._growing |= _any_growing(added)
 
-    def put(self, chunk: bytes | str | Member) -> None:
+    def enqueue(self, chunk: bytes | str | Member) -> None:
         is_free = not (self.fed or self.chunks or self._growing or self._lookout or self._ahead)
         if is_free and self.intake.lets_through(chunk):
             self._feed_piece(Piece(chunk))  # type: ignore[arg-type]
         else:
             self.chunks.append(self._behind_threads(self.intake.pieces(chunk)))
 
-    def put_end(self, certain: bool) -> None:
+    def end_input(self, certain: bool) -> None:
         engine = self.engine
         is_free = not (self.fed or self.chunks or self._options.until or self._ahead)
         has_read_all = is_free and engine.offset == self.intake.plain_length and engine.values
         if not (has_read_all and not engine.phase and len(engine.containers()) == 1):
             self.chunks.append(self._last_pieces(certain))
 
-    def put_failure(self) -> None:
+    def fail_input(self) -> None:
         """No more comes, so the threads must give up what they have."""
         if self._ahead is not None:
             self.chunks.append(self._behind_threads(iter(()), is_last=True))
 
-    def put_break(self, certain: bool) -> None:
+    def end_response(self, certain: bool) -> None:
         """A response has ended, and what it leaves unfinished does not count."""
         self.chunks.append(self._pieces_before_break(certain))
 

@@ -59,7 +59,7 @@ def _nothing() -> None:
 class Session:
     """`awaited` says what of a callback's result to wait for; see `dispatch.Host`.
 
-    A feed's input comes from several responses, with a `put_break` after each.
+    A feed's input comes from several responses, with a `end_response` after each.
     """
 
     context: Context | None = None  # for the calls of an ending, which anyone may bring about
@@ -188,40 +188,40 @@ class Session:
             try:
                 self._reading.intake.begin(description)
             except OboeError as error:
-                self.put_failure(failure_of(error))
+                self.fail_input(failure_of(error))
 
     def rename(self, name: str) -> None:
         self.description = self.description._replace(names=(name, *self.description.names))
 
-    def put(self, chunk: bytes | str | Member) -> None:
+    def accept(self, chunk: bytes | str | Member) -> None:
         reading = self._reading
         if chunk and (reading is None or self.ending or self._verdict):
             reading = self._open()
         if chunk and reading is not None:
-            reading.put(chunk)
+            reading.enqueue(chunk)
 
-    def put_end(self, *, certain: bool = True) -> None:
+    def end_input(self, *, certain: bool = True) -> None:
         """Without `certain`, the input may have been cut here."""
         if (reading := self._open()) is not None:
-            reading.put_end(certain)
+            reading.end_input(certain)
             self._verdict = Outcome.DONE
 
-    def put_break(self, certain: bool) -> None:
+    def end_response(self, certain: bool) -> None:
         if self._reading is not None and self.accepting:
-            self._reading.put_break(certain)
+            self._reading.end_response(certain)
 
-    def put_no_content(self) -> None:
+    def end_without_content(self) -> None:
         if self.accepting and self.options.until is not None:
             self._verdict = failure_of(before_the_end(self.options).at(Position(0, 1, 1), ()))
         elif self.accepting:
             self._verdict = Outcome.DONE
 
-    def put_failure(self, failure: Failure) -> None:
+    def fail_input(self, failure: Failure) -> None:
         """Fail, but only after the input so far is delivered."""
         if self.accepting:
             self._verdict = failure
             if self._reading is not None:
-                self._reading.put_failure()
+                self._reading.fail_input()
 
     def _open(self) -> Reading | None:
         if self._reading is None and self.accepting:
@@ -230,7 +230,7 @@ class Session:
             try:
                 intake = Intake(self.options, self.description, step, self.resumption)
             except (OboeError, ValueError) as error:
-                self.put_failure(failure_of(error))
+                self.fail_input(failure_of(error))
                 return None
             listeners = [each for each in self.listeners if isinstance(each, PatternListener)]
             self._reading = Reading(
@@ -372,12 +372,12 @@ def read_through(session: Session, chunks: Chunks) -> Generator[int, None, None]
             try:
                 chunk = next(chunks, None)
             except (OSError, OboeError) as error:
-                session.put_failure(failure_of(error))
+                session.fail_input(failure_of(error))
                 continue
             if chunk is None:
-                session.put_end()
+                session.end_input()
             else:
                 received += 0 if isinstance(chunk, Member) else len(chunk)
-                session.put(chunk)
+                session.accept(chunk)
     if is_failure(session.ending.result):
         session.ending.result.raiseException()

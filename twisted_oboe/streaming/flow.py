@@ -29,7 +29,7 @@ _STEPS = {"python": 1024, "c": STEP}
 
 
 class Source:
-    """Gives its flow input, through `put`, `put_end` and `put_failure`."""
+    """Gives its flow input, through `receive`, `end_input` and `fail_input`."""
 
     def start(self) -> None:
         """The flow has this source now."""
@@ -113,23 +113,23 @@ class Flow:
 
     # From the source
 
-    def put(self, chunk: bytes | str | Member) -> None:
+    def receive(self, chunk: bytes | str | Member) -> None:
         self.bytes_received += len(chunk) if isinstance(chunk, bytes) else _utf8_length(chunk)
-        self.session.put(chunk)
+        self.session.accept(chunk)
         self.heard()
 
-    def put_end(self, *, certain: bool = True) -> None:
+    def end_input(self, *, certain: bool = True) -> None:
         if not self.source.outlives(None, certain):
-            self.session.put_end(certain=certain)
+            self.session.end_input(certain=certain)
         self.heard()
 
-    def put_no_content(self) -> None:
-        self.session.put_no_content()
+    def end_without_content(self) -> None:
+        self.session.end_without_content()
         self.heard()
 
-    def put_failure(self, failure: Failure) -> None:
+    def fail_input(self, failure: Failure) -> None:
         if not self.source.outlives(failure, False):
-            self.session.put_failure(failure)
+            self.session.fail_input(failure)
         self.heard()
 
     def heard(self) -> None:
@@ -214,7 +214,7 @@ class Flow:
         fault = Failure(StreamTimeout(f"no data came for {limit:g} seconds (idle_timeout)"))
         fault = self.source.explain(fault)
         if not self.source.outlives(fault, False):
-            self.session.put_failure(fault)
+            self.session.fail_input(fault)
             _close(self.source)
         self.heard()
 

@@ -65,11 +65,11 @@ async def _next(chunks: AsyncIterator[object]) -> _Read:
 
 def _hand_over(flow: Flow, read: _Read) -> None:
     if read is None:
-        flow.put_end()
+        flow.end_input()
     elif isinstance(read, Failure):
-        flow.put_failure(read)
+        flow.fail_input(read)
     else:
-        flow.put(read)
+        flow.receive(read)
 
 
 class _SyncSource(Source):
@@ -188,7 +188,7 @@ class _TaskSource(Source):
                 _hand_over(self._flow, read)
         except (Exception, asyncio.CancelledError):
             self._is_waiting = False
-            self._flow.put_failure(Failure())
+            self._flow.fail_input(Failure())
         if hasattr(self._iterator, "aclose"):
             with log.failuresHandled("while closing a stream's source"):
                 await self._iterator.aclose()

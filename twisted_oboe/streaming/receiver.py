@@ -72,13 +72,13 @@ class Receiver(Protocol, Source):
         getattr(producer, "stopProducing", producer.loseConnection)()
 
     def _received(self, data: bytes) -> None:
-        self._flow.put(data)
+        self._flow.receive(data)
 
     def _ended(self, reason: Failure) -> None:
         if isinstance(reason.value, ResponseDone | error.ProcessDone):
-            self._flow.put_end()
+            self._flow.end_input()
         elif reason.check(PotentialDataLoss, error.ConnectionDone):
-            self._flow.put_end(certain=False)
+            self._flow.end_input(certain=False)
         else:
             failure = transport_failure(reason, self._peer, self._flow.reactor, in_body=True)
-            self._flow.put_failure(failure)
+            self._flow.fail_input(failure)

@@ -38,7 +38,7 @@ class Stage(Generic[_Output]):
         self._gathered: list[Block] = []
         self._size = 0
 
-    def put(self, block: Block) -> None:
+    def add(self, block: Block) -> None:
         if self._gathered and not block.before:  # Rows are numbered by their source.
             self._start()
         self._gathered.append(block)
@@ -62,7 +62,7 @@ class Stage(Generic[_Output]):
                 yield from self.results(of_all=True)
                 raise
             if block is not None:
-                self.put(block)
+                self.add(block)
             yield from self.results(of_all=block is None)
             if block is None:
                 return

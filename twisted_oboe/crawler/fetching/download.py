@@ -264,7 +264,7 @@ class Download:
             if chain is not None:
                 chain.refuse(origin)
         else:
-            self._outbox.put(Page(self._request.leading_to(url), page.depth + 1, notes=notes))
+            self._outbox.add(Page(self._request.leading_to(url), page.depth + 1, notes=notes))
             if chain is not None and url != self._request.url:
                 chain.links[url] = None
         return chain is not None

@@ -21,7 +21,7 @@ class Outbox:
     def __len__(self) -> int:
         return len(self._links)
 
-    def put(self, page: Page) -> None:
+    def add(self, page: Page) -> None:
         self._links[page.url] = page
         if self._call is None and not self._storing:
             self._call = self._reactor.callLater(0, self._begin)

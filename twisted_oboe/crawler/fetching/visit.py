@@ -98,7 +98,7 @@ class Visit:
                 return WrongPage("it redirects to an earlier page of its chain")
             is_permanent = current is page and faults.status_of(outcome) not in redirects.TEMPORARY
             if is_permanent or context.extras is None:
-                self._links.put(target)
+                self._links.add(target)
                 return page
             if (plan := await redirects.plan_for(context, self.page, target)) is not Plan.FETCH:
                 return page if plan is Plan.DONE else None

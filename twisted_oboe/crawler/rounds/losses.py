@@ -19,11 +19,11 @@ async def check_output(context: Context, rules: Rules) -> bool:
     known = await texts.get(name)  # first, as another crawler may be writing meanwhile
     stock = await table.database.run(table.stock)
     if why := await _loss(context, rules, known, stock):
-        await texts.put(f"lost {rules.name}", os.urandom(4).hex())
+        await texts.store(f"lost {rules.name}", os.urandom(4).hex())
         await table.database.run(table.forget_lost)
         message = "{name}: {why}, so a full round fetches all rows again"
         log.warn(message, name=rules.shown, why=why)
-    await texts.put(name, {"identity": stock.identity, "serial": stock.serial})
+    await texts.store(name, {"identity": stock.identity, "serial": stock.serial})
     return bool(await texts.get(f"lost {rules.name}") != context.rounds.epoch(rules))
 
 

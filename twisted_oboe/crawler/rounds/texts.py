@@ -27,7 +27,7 @@ class Texts:
                 return value
             text = None
 
-    async def put(self, name: str, value: object) -> None:
+    async def store(self, name: str, value: object) -> None:
         await self.change(name, lambda _: value)
 
     def slices(self, prefix: str) -> AsyncIterator[list[tuple[str, str]]]:

@@ -95,7 +95,7 @@ class Feed(Source):
         if fault is not None and not _may_pass(fault.value):
             return False
         self._hang_up(fault)
-        self._flow.session.put_break(certain)
+        self._flow.session.end_response(certain)
         return True
 
     def _forgives(self, error: ReportedError) -> bool:
@@ -196,7 +196,7 @@ class Feed(Source):
         self._asking = None
         if self._state is not _State.CLOSED:
             self.close()
-            self._flow.put_failure(failure)
+            self._flow.fail_input(failure)
 
 
 def _may_pass(error: Any) -> bool:

@@ -80,10 +80,10 @@ class ResponseSource(Source):
             if IResponse.providedBy(response):
                 discard(flow, response)
         elif isinstance(response, Failure):
-            flow.put_failure(transport_failure(response, self._peer, flow.reactor))
+            flow.fail_input(transport_failure(response, self._peer, flow.reactor))
         elif not IResponse.providedBy(response):
             problem = f"a Deferred source must give an IResponse, not {type(response).__name__}"
-            flow.put_failure(Failure(TypeError(problem)))
+            flow.fail_input(Failure(TypeError(problem)))
         else:
             flow.status, flow.headers = response.code, response.headers
             length = response.length if isinstance(response.length, int) else None
@@ -99,7 +99,7 @@ class ResponseSource(Source):
             self._body = _ErrorBody(flow, peer, response)
         elif response.code in _NO_CONTENT or getattr(request, "method", None) == b"HEAD":
             discard(flow, response)
-            flow.put_no_content()
+            flow.end_without_content()
             return
         else:
             description = Description(
@@ -117,7 +117,7 @@ class ResponseSource(Source):
         except RuntimeError as error:
             problem = ValueError("the response's body has been read already")
             problem.__cause__ = error
-            flow.put_failure(Failure(problem))
+            flow.fail_input(Failure(problem))
 
 
 def discard(flow: Flow, response: Any) -> None:
@@ -169,12 +169,12 @@ class _ErrorBody(Receiver):
         self._data += data
         if len(self._data) >= ERROR_BODY_LENGTH:
             self.close()
-            self._flow.put_failure(self._failure())
+            self._flow.fail_input(self._failure())
         else:
             self._flow.heard()
 
     def _ended(self, reason: Failure) -> None:
-        self._flow.put_failure(self._failure())
+        self._flow.fail_input(self._failure())
 
     def _failure(self) -> Failure:
         status, headers = self._response.code, self._response.headers
@@ -197,7 +197,7 @@ def _inflated(body: bytes, content_encoding: str) -> bytes:
     try:
         codings = codings_in(content_encoding)
         for block in (
-            Inflater(codings, ERROR_BODY_LENGTH, _LARGEST_WINDOW).put(body) if codings else ()
+            Inflater(codings, ERROR_BODY_LENGTH, _LARGEST_WINDOW).inflate(body) if codings else ()
         ):
             inflated += block
             if len(inflated) >= ERROR_BODY_LENGTH:

@@ -93,11 +93,11 @@ class Upload(Source):
 
     # From the connection
 
-    def put(self, data: bytes) -> None:
+    def data_received(self, data: bytes) -> None:
         if self.is_closed:
             return
         if self._flow is not None and not self._early:
-            self._flow.put(data)
+            self._flow.receive(data)
             return
         self._early.append(data)
         self._size += len(data)
@@ -119,11 +119,11 @@ class Upload(Source):
             return
         if self._early:
             data, self._early = b"".join(self._early), []
-            flow.put(data)
+            flow.receive(data)
         elif isinstance(self._ending, Failure):
-            flow.put_failure(self._ending)
+            flow.fail_input(self._ending)
         elif self._ending:
-            flow.put_end()
+            flow.end_input()
         elif self._sender is not None:
             self._sender.want_body()
 

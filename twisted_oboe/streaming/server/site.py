@@ -116,7 +116,7 @@ class _Channel(http.HTTPChannel):
             self._let_go()
             super().rawDataReceived(self._rest.pop())
         if data:
-            upload.put(data)
+            upload.data_received(data)
         if has_ended:
             upload.end(None)
             if answered is not None:
