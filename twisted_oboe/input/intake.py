@@ -274,7 +274,7 @@ class Intake:
             self._members = Members(self._begin_member, self._new_inflater, self._count)
             self._is_plain, self._head = False, None
         for part in parts:
-            yield from self._members.read(part)
+            yield from self._members.route(part)
 
     def _begin_member(self, member: Member) -> Content:
         assert self._members is not None

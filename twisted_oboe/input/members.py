@@ -31,7 +31,7 @@ class Members:
         self._other_count = 0
         self._other: tuple[str, bytearray] | None = None  # its name and its start
 
-    def read(self, part: bytes | Member) -> Pieces:
+    def route(self, part: bytes | Member) -> Pieces:
         if isinstance(part, Member):
             yield from self._end_member()
             yield from self._begin_member(part)
