@@ -14,7 +14,7 @@ from tests import outside
 from tests.network import until
 from tests.outside import REPOSITORY
 
-PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/*.md"))]
+PAGES = [REPOSITORY / "README.md", *sorted(REPOSITORY.glob("docs/**/*.md"))]
 BLOCKS = {
     f"{page.name}-{number}": found
     for page in PAGES
@@ -57,6 +57,8 @@ def test_code_in_the_docs(name, oboe_testserver, tmp_path):
 def test_shell_sessions_in_the_docs(page, oboe_testserver, tmp_path):
     sessions = "".join(re.findall(r"```console\n(.*?)```", page.read_text(), re.S))
     path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    for config in re.findall(r"as\s+`(\S+\.toml)`:\n\n```toml\n(.*?)```", page.read_text(), re.S):
+        (tmp_path / config[0]).write_text(served_by(oboe_testserver, config[1]))
     for command, expected in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", sessions, re.M):
         printed = subprocess.check_output(
             served_by(oboe_testserver, command),
@@ -96,3 +98,11 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text().lower(), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_each_guide_opens_with_a_program_and_the_manual_is_short():
+    guides = [page.read_text() for page in PAGES if page.parent.name == "guides"]
+    openings = [guide.partition("\n## ")[0] for guide in guides]
+    assert len(guides) >= 10 and all(re.search("```(python|console)", each) for each in openings)
+    manual = [page for page in PAGES if page.parent.name in ("guides", "reference")]
+    assert sum(len(page.read_text().split()) for page in manual) < 17_000

@@ -45,7 +45,7 @@ async def test_records_show_without_a_flush_and_a_backlog_makes_writers_wait(tmp
 
 
 async def test_no_line_is_lost_to_logrotate_with_the_docs_stanza(tmp_path):
-    page = (outside.REPOSITORY / "docs" / "crawler.md").read_text()
+    page = (outside.REPOSITORY / "docs/guides/crawler-service.md").read_text()
     stanza = re.search(r"/var/lib/crawl/people.jsonl( \{.*?\})", page, re.S)[1]
     (tmp_path / "conf").write_text(f"{tmp_path}/out{stanza}\n")
     sink = JSONLinesSink(tmp_path / "out")
