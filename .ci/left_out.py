@@ -25,7 +25,22 @@ _FIRST = _FORMAT_NUMBERS | {
         "corrected wrong result: a page whose 302 leads into a loop has failed, and is not done"
     ),
 }
-_SECOND = _FORMAT_NUMBERS | {}
+_INTEGERS = "corrected wrong result: --shape tells integers from other numbers"
+_SECOND = _FORMAT_NUMBERS | {
+    "test_formulas_agree_with_their_functions": "private attribute",
+    "test_the_script_hands_redis_no_number": "reads a private source file",
+    "test_each_prefix_that_the_released_command_accepted_keeps_its_meaning": (
+        "private class; tests/crawler/test_flags.py tries the prefixes of both releases"
+    ),
+    "test_links_lead_somewhere": "tests the released docs, not the code",
+    "test_a_tar_archive_gets_advice": "no longer an error: a tar archive is read",
+    "test_real_input_with_ids_for_keys": _INTEGERS,
+    "test_what_was_read_is_shown_at_a_limit_and_at_ctrl_c": _INTEGERS,
+    "test_shell_sessions_in_the_docs[commands.md]": _INTEGERS,
+    "test_since_stays_until_a_round_is_complete_and_warns_of_a_fall": (
+        "corrected wrong result: a linked page that is gone holds the mark for one more round"
+    ),
+}
 LEFT_OUT = {"34c4012": _FIRST, "496f392": _SECOND}[os.environ["RELEASE"]]
 
 # Private modules that the released tests reach for.

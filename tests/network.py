@@ -5,14 +5,12 @@ import struct
 
 from twisted.internet import reactor
 from twisted.internet.defer import maybeDeferred
-from twisted.internet.interfaces import IProtocolNegotiationFactory
 from twisted.internet.protocol import Factory, Protocol
 from twisted.internet.task import deferLater
 from twisted.protocols.policies import WrappingFactory
 from twisted.protocols.tls import TLSMemoryBIOFactory
 from twisted.web.client import HTTPConnectionPool
 from twisted.web.server import Site
-from zope.interface import implementer
 
 from twisted_oboe.testing import root_resource
 
@@ -69,7 +67,6 @@ class Peer(Protocol):
         self.transport.abortConnection()
 
 
-@implementer(IProtocolNegotiationFactory)
 class Server(WrappingFactory):
     def __init__(self, factory, tls=None, interface="127.0.0.1"):
         super().__init__(factory)
@@ -77,9 +74,6 @@ class Server(WrappingFactory):
         self.scheme = "https" if tls else "http"
         outer = TLSMemoryBIOFactory(tls, False, self) if tls else self
         self.port = reactor.listenTCP(0, outer, backlog=1024, interface=interface)
-
-    def acceptableProtocols(self):
-        return [b"http/1.1"]
 
     def buildProtocol(self, addr):
         self.accepted += 1

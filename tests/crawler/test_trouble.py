@@ -26,12 +26,15 @@ class Outage:
         self.site = Site(network, self._answer)
         self.start = self.site.url("/")
 
+    def goes_on(self):
+        return False
+
     def _answer(self, path):
         if self.site.hits.total() == 20:
             self._ends = reactor.seconds() + self._seconds
         if path == "/maintenance":
             return response(b"", status=503)
-        if self._ends and reactor.seconds() < self._ends:
+        if self._ends and (reactor.seconds() < self._ends or self.goes_on()):
             self.refused += 1
             return self._fault
         return page(map(str, range(self._size))) if path == "/" else page(rows=[int(path[1:])])
@@ -48,6 +51,8 @@ class Outage:
 )
 async def test_a_host_in_trouble_is_left_alone_and_nothing_is_lost(network, state, lines, fault):
     outage = Outage(network, 300, 0.6, fault)
+    # On a busy machine the time may pass before the crawler has asked twice.
+    outage.goes_on = lambda: outage.refused < 100 and not any("left alone" in x for x in lines)
     counts, rows = await crawl(outage.start, state, patience=30, backoff=0.01)
     assert counts == Counts(done=301) and sorted(rows) == [*range(300)] and outage.refused < 100
     assert any("left alone" in line for line in lines) and any("is back" in line for line in lines)

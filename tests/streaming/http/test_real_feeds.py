@@ -129,9 +129,9 @@ class Etcd:
 
 async def follow_by_the_recipe(etcd, seen):
     """Runs the very code of the docs."""
-    code = re.search(r"```py\n(.*?)```", (outside.REPOSITORY / "docs/guides/feed.md").read_text(), re.S)[
-        1
-    ]
+    code = re.search(
+        r"```py\n(.*?)```", (outside.REPOSITORY / "docs/guides/feed.md").read_text(), re.S
+    )[1]
     names = {"etcd": etcd.url, "base64": base64, "items": items, "Reconnect": Reconnect}
     names["print"] = lambda value: seen.append(int(value))
     await eval(compile(code, "feed.md", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT), names)

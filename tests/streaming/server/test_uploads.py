@@ -297,17 +297,9 @@ async def by_treq(server, security, headers, length, parts):
 
 async def by_curl(server, security, headers, length, parts):
     headers = headers | ({"Content-Length": length, "Transfer-Encoding": ""} if length else {})
-    command = [
-        outside.program("curl"),
-        "-sS",
-        "--noproxy",
-        "*",
-        "-X",
-        "POST",
-        "-T",
-        ".",
-        *security.flags,
-    ]
+    # The wrapper that counts connections hides the site's answer to ALPN.
+    command = [outside.program("curl"), "-sS", "--no-alpn", "--noproxy", "*", *security.flags]
+    command += ["-X", "POST", "-T", "."]
     command += [
         word for name, value in headers.items() for word in ("-H", f"{name}: {value}".strip())
     ]
