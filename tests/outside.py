@@ -57,6 +57,23 @@ def running(command, port, **options):
             process.kill()
 
 
+NGINX = """
+daemon off; master_process off; pid {home}/pid; error_log {home}/errors;
+events {{}}
+http {{
+    access_log off;
+    client_body_temp_path {home}; proxy_temp_path {home}; fastcgi_temp_path {home};
+    uwsgi_temp_path {home}; scgi_temp_path {home};
+    {servers}
+}}
+"""
+
+
+def nginx(home, servers, port):
+    (home / "conf").write_text(NGINX.format(home=home, servers=servers))
+    return running([program("nginx"), "-e", home / "errors", "-c", home / "conf"], port)
+
+
 RELEASES = ["34c4012", "496f392"]
 
 

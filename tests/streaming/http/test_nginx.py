@@ -16,40 +16,33 @@ from twisted_oboe import HTTPStatusError, TransportError, oboe, post
 
 ROWS = [{"id": number, "text": f"é{number}" * 10} for number in range(1000)]
 CONFIGURATION = """
-daemon off; master_process off; pid {home}/pid; error_log {home}/errors;
-events {{}}
-http {{
-    access_log off;
-    client_body_temp_path {home}; proxy_temp_path {home}; fastcgi_temp_path {home};
-    uwsgi_temp_path {home}; scgi_temp_path {home};
-    default_type application/json;
-    server {{
-        listen 127.0.0.1:{http};
-        listen 127.0.0.1:{https} ssl;
-        listen unix:{home}/socket;
-        ssl_certificate {home}/server.pem; ssl_certificate_key {home}/server.pem;
-        root {home};
-        add_header X-Requests $connection_requests;
-        location /gzip/ {{ alias {home}/; gzip on; gzip_types application/json; }}
-        location /chunked/ {{ alias {home}/; ssi on; ssi_types application/json; }}
-        location /slow/ {{ alias {home}/; limit_rate 40k; }}
-        location ~ \\.(br|zstd)$ {{ add_header Content-Encoding $1; }}
-        location /small {{ client_max_body_size 1k; return 200 '{{}}'; }}
-    }}
-    server {{
-        listen 127.0.0.1:{strict} ssl; listen 127.0.0.1:{other} ssl;
-        ssl_certificate {home}/server.pem; ssl_certificate_key {home}/server.pem;
-        ssl_client_certificate {home}/ca.pem; ssl_verify_client on;
-        location /who {{ return 200 '"$ssl_client_verify"'; }}
-        location /away {{ return 302 https://127.0.0.1:{other}/who; }}
-    }}
+default_type application/json;
+server {{
+    listen 127.0.0.1:{http};
+    listen 127.0.0.1:{https} ssl;
+    listen unix:{home}/socket;
+    ssl_certificate {home}/server.pem; ssl_certificate_key {home}/server.pem;
+    root {home};
+    add_header X-Requests $connection_requests;
+    location /gzip/ {{ alias {home}/; gzip on; gzip_types application/json; }}
+    location /chunked/ {{ alias {home}/; ssi on; ssi_types application/json; }}
+    location /slow/ {{ alias {home}/; limit_rate 40k; }}
+    location ~ \\.(br|zstd)$ {{ add_header Content-Encoding $1; }}
+    location /small {{ client_max_body_size 1k; return 200 '{{}}'; }}
+}}
+server {{
+    listen 127.0.0.1:{strict} ssl; listen 127.0.0.1:{other} ssl;
+    ssl_certificate {home}/server.pem; ssl_certificate_key {home}/server.pem;
+    ssl_client_certificate {home}/ca.pem; ssl_verify_client on;
+    location /who {{ return 200 '"$ssl_client_verify"'; }}
+    location /away {{ return 302 https://127.0.0.1:{other}/who; }}
 }}
 """
 
 
 @pytest.fixture(scope="module")
 def nginx(tmp_path_factory):
-    program, home = outside.program("nginx"), tmp_path_factory.mktemp("nginx")
+    home = tmp_path_factory.mktemp("nginx")
     authority, http, https = trustme.CA(), outside.free_port(), outside.free_port()
     certificate = authority.issue_cert("127.0.0.1")
     certificate.private_key_and_cert_chain_pem.write_to_path(home / "server.pem")
@@ -67,9 +60,7 @@ def nginx(tmp_path_factory):
         "strict": outside.free_port(),
         "other": outside.free_port(),
     }
-    (home / "conf").write_text(CONFIGURATION.format(home=home, **ports))
-    with subprocess.Popen([program, "-c", home / "conf", "-e", home / "errors"]) as process:
-        outside.await_port(process, https)
+    with outside.nginx(home, CONFIGURATION.format(home=home, **ports), https):
         yield {
             "home": home,
             "strict": f"https://127.0.0.1:{ports['strict']}",
@@ -79,7 +70,6 @@ def nginx(tmp_path_factory):
                 ssl.Certificate.loadPEM(authority.cert_pem.bytes())
             ),
         }
-        process.terminate()
 
 
 async def test_gzip(nginx):

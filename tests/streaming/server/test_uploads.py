@@ -432,18 +432,11 @@ async def test_klein(network):
 
 
 NGINX = """
-daemon off; master_process off; pid {home}/pid; error_log {home}/errors;
-events {{}}
-http {{
-    access_log off;
-    client_body_temp_path {home}; proxy_temp_path {home}; fastcgi_temp_path {home};
-    uwsgi_temp_path {home}; scgi_temp_path {home};
-    server {{
-        listen 127.0.0.1:{port};
-        location / {{ proxy_pass {url}; }}
-        location /ingest {{
-            proxy_pass {url}; proxy_request_buffering off; proxy_http_version 1.1;
-        }}
+server {{
+    listen 127.0.0.1:{port};
+    location / {{ proxy_pass {url}; }}
+    location /ingest {{
+        proxy_pass {url}; proxy_request_buffering off; proxy_http_version 1.1;
     }}
 }}
 """
@@ -462,10 +455,7 @@ async def test_behind_nginx_records_come_in_and_events_go_out_at_once(network, t
 
     found, resource, port = [], Both(), outside.free_port()
     url = network.serve(StreamingSite(resource, live=["/ingest"])).url("")
-    (tmp_path / "conf").write_text(NGINX.format(home=tmp_path, port=port, url=url))
-    with outside.running(
-        [outside.program("nginx"), "-e", tmp_path / "errors", "-c", tmp_path / "conf"], port
-    ):
+    with outside.nginx(tmp_path, NGINX.format(port=port, url=url), port):
         proxy = SimpleNamespace(url=lambda path: f"http://127.0.0.1:{port}{path}")
         headers, _, parts = two_records(resource, False)
         assert await by_treq(proxy, SimpleNamespace(root=None), headers, None, parts) == b"2"
