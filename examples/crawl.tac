@@ -10,7 +10,7 @@ crawler = CrawlerService(
     follow=["!.data.*.url"],
     emit=["!{id name}"],
     sink=JSONLinesSink("people.jsonl"),
-    state="people.sqlite",
+    state="people.jsonl.sqlite",
     rate=50,
     revisit=3600,
 )

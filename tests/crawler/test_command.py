@@ -146,3 +146,10 @@ async def test_mistakes_in_the_usage(launch, arguments, words):
     ).returncode
     status = 1 if words == "no crawl state" else status
     assert words in await ended(launch(*arguments), status=status)
+
+
+async def test_a_mistake_is_not_buried_under_the_help(launch):
+    process = launch("--config", "absent.toml")
+    await until(lambda: process.poll() is not None)
+    said = process.log.read_text().splitlines()
+    assert len(said) < 5 and "cannot read absent.toml" in said[-1]

@@ -401,3 +401,33 @@ async def test_shared_keys_are_warned_of_and_resources_keep_them_apart(
     )
     assert len(live(db, "users")) == len(live(db, "orders")) == len(own) == 50
     assert sum("share one row" in line for line in lines) == 1
+
+
+async def test_a_field_that_no_record_has_is_named(network, state, tmp_path, lines):
+    api = Api(network)
+    for row in api.rows:
+        row["empty"] = None
+    api.rows[0]["rare"] = 1  # on the last page
+    fields = ["id", "empty", "rare", "nmae"]
+    keys = {"emit": "!.data.*", "paginate": CURSOR, "fields": fields, "primary_key": "id"}
+    await mirror(tmp_path / "out.db", state, Resource("rows", start=api.start, **keys))
+    (warning,) = [line for line in lines if "matched nowhere" in line]
+    assert "the field 'nmae'" in warning
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "words"),
+    [
+        ("out.jsonl", "id", "is an SQLite database"),
+        ("out.CSV", "id", "is an SQLite database"),
+        ("out.parquet", None, "is JSON Lines"),
+        ("out.db", "id", None),
+        ("out.jsonl", None, None),
+    ],
+)
+async def test_an_output_whose_name_misleads_is_warned_of(
+    network, tmp_path, lines, name, key, words
+):
+    keys = {"emit": "!.data.*", "paginate": CURSOR, "primary_key": key}
+    await mirror(tmp_path / name, None, Resource("rows", start=Api(network).start, **keys))
+    assert [words in line for line in lines if "despite its name" in line] == [True] * bool(words)

@@ -118,16 +118,16 @@ def _move_anyway(real=chains.ChainRecord.settle):
 
 
 @pytest.mark.parametrize(
-    ("place", "name", "fault"),
+    ("place", "name", "fault", "first"),
     [
-        (chains.ChainRecord, "settle", _move_anyway()),
-        (records.PageRecords, "store", _store_anyway()),
-        (chain.ChainPage, "check_body", always(None)),
-        (chains.ChainRecord, "is_short", False),
-        (records, "LEEWAY", 10**10),
-        (table.Table, "_see", lambda *arguments: None),
-        (losses, "_loss", always(None)),
-        (settling.Settlement, "_prune", always(None)),
+        (chains.ChainRecord, "settle", _move_anyway(), 400),
+        (records.PageRecords, "store", _store_anyway(), 0),
+        (chain.ChainPage, "check_body", always(None), 0),
+        (chains.ChainRecord, "is_short", False, 170),
+        (records, "LEEWAY", 10**10, 45),
+        (table.Table, "_see", lambda *arguments: None, 0),
+        (losses, "_loss", always(None), 0),
+        (settling.Settlement, "_prune", always(None), 0),
     ],
     ids=[
         "a broken chain moves its mark",
@@ -140,7 +140,8 @@ def _move_anyway(real=chains.ChainRecord.settle):
         "nothing is pruned",
     ],
 )
-def test_a_fault_that_is_put_in_is_caught(place, name, fault, monkeypatch):
+def test_a_fault_that_is_put_in_is_caught(place, name, fault, first, monkeypatch):
+    """`first` skips seeds that are known to miss it."""
     monkeypatch.setattr(place, name, fault)
     with pytest.raises(AssertionError, match=r"junk|lacks a row|a difference"):
-        run(range(1500))
+        run(range(first, 1500))

@@ -51,6 +51,12 @@ def test_what_no_option_takes_is_named(source, words, options):
             parse(chunks, **options)
 
 
+def test_prose_without_a_fence_is_named():
+    for chunks in every_cut(b'Here it is:\n\n{"a": 1}'):
+        with pytest.raises(JSONSyntaxError, match="only if a Markdown code fence follows"):
+            parse(chunks, lenient=True)
+
+
 def test_each_fenced_block_is_a_value(warned):
     source = b'One:\n```json\n{"a": 1}\n```\nTwo:\n```\n2\n```\nand\n[3]\nBye.'
     for chunks in every_cut(source):

@@ -201,6 +201,8 @@ def _hint_by_place(reason: Reason, found: str, path: Path, around: Surroundings)
     hints += ["the input looks like HTML, such as a sign-in or an error page"] * (found == "<")
     if not around.is_lenient and (wrappers := _wrappers_starting_with(found)):
         hints.append(f"for {wrappers}, pass lenient=True")
+    elif found.isalpha():
+        hints.append("prose is passed over only if a Markdown code fence follows it")
     return "; ".join(hints + [_LOG_PREFIX] * (found.isalpha() or found == ":")) or None
 
 

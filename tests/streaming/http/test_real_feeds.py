@@ -1,6 +1,5 @@
 """Feeds of servers that we did not write, which are stopped and started again in their middle."""
 
-import ast
 import base64
 import json
 import re
@@ -14,7 +13,7 @@ from twisted.internet.defer import CancelledError, Deferred
 
 from tests import outside
 from tests.network import sleep, until
-from twisted_oboe import IncompleteJSON, OboeError, Reconnect, ReportedError, items, oboe, post
+from twisted_oboe import IncompleteJSON, OboeError, Reconnect, ReportedError, oboe, post
 
 SIGNALS = (signal.SIGTERM, signal.SIGKILL)
 
@@ -129,12 +128,10 @@ class Etcd:
 
 async def follow_by_the_recipe(etcd, seen):
     """Runs the very code of the docs."""
-    code = re.search(
-        r"```py\n(.*?)```", (outside.REPOSITORY / "docs/guides/feed.md").read_text(), re.S
-    )[1]
-    names = {"etcd": etcd.url, "base64": base64, "items": items, "Reconnect": Reconnect}
-    names["print"] = lambda value: seen.append(int(value))
-    await eval(compile(code, "feed.md", "exec", ast.PyCF_ALLOW_TOP_LEVEL_AWAIT), names)
+    page = (outside.REPOSITORY / "docs/guides/feed.md").read_text()
+    names = {"print": lambda value: seen.append(int(value))}
+    exec(re.findall(r"```python\n(.*?)```", page, re.S)[-1], names)
+    await names["follow"](etcd.url)
 
 
 async def test_a_watch_of_etcd(stack, tmp_path, warned):

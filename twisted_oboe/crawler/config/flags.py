@@ -56,12 +56,18 @@ class Flags(usage.Options):
     def __init__(self) -> None:
         usage.Options.__init__(self)
         self.given: Settings = {}
+        self._is_refused = False
 
     def parseOptions(self, options: Sequence[str] | None = None) -> None:
         try:
             usage.Options.parseOptions(self, options and self._spelled_out(options))
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, usage.UsageError) as error:
+            self._is_refused = True
             raise usage.UsageError(str(error)) from None
+
+    def getUsage(self, width: int | None = None) -> str:
+        """twistd prints this before an error, which a hundred lines would bury."""
+        return "--help lists the options." if self._is_refused else super().getUsage(width)
 
     def config(self) -> Config:
         flags = {

@@ -111,6 +111,7 @@ class Download:
 
     def rules_matched(self) -> set[str]:
         more = {"since": self.records.has_since, "total": _count_in(self._total.last) is not None}
+        more |= {f"field {n}": n not in self.records.unseen for n in self.rules.records.names}
         return self.matched | {name for name, has_matched in more.items() if has_matched}
 
     def _may_be_unchanged(self, remembered: Remembered | None) -> bool:

@@ -31,6 +31,7 @@ class PageRecords:
         self.high: Any = None
         self.latest = exact_loads(page.notes.latest)
         self.has_since = False
+        self.unseen = rules.records.names  # the fields that no record has had
         self.now = self.began = 0.0  # by the server's clock: of this page, and of its chain's first
         self.counted: list[str] = []  # a digest of each key, for `total`
         self.keys: list[Any] = []  # of the live rows, if there are not too many
@@ -54,6 +55,8 @@ class PageRecords:
         is_tombstone = rules.is_tombstone(node)
         is_live = not is_tombstone and rules.passes(node)
         self.count += 1
+        if self.unseen:
+            self.unseen = [name for name in self.unseen if name not in node and row[name] is None]
         if self._counts or not is_live or output.remembers_keys:
             self._note_key(row, version, is_live, is_tombstone)
         if not is_live:

@@ -65,6 +65,8 @@ class Shapes:
 def _expected(rules: Rules, has_records: bool) -> Iterator[tuple[str, str]]:
     yield from ((f"emit {n}", f"emit {each!r}") for n, each in enumerate(rules.emit))
     yield from ((f"follow {n}", f"follow {each.pattern!r}") for n, each in enumerate(rules.follow))
+    for name in rules.records.names if has_records else ():
+        yield f"field {name}", f"the field {name!r}"
     if rules.since is not None and has_records:
         yield "since", f"the field {rules.since.field!r} of since"
     if rules.resource.total is not None and has_records:

@@ -7,6 +7,7 @@ from typing import Any
 from ...json_lines import json_text
 from ..config.options import digest
 from ..config.rules import Rules
+from ..waiting import log
 from .database import Database
 from .json_lines import JSONLinesSink
 from .keyed import KeyedSink
@@ -16,6 +17,8 @@ from .sqlite import SQLiteDatabase, SQLiteSink
 from .table import Table
 
 _LIKE_A_DATABASE = (".db", ".sqlite", ".sqlite3")
+_LIKE_LINES = (".jsonl", ".ndjson", ".json")
+_LIKE_NEITHER = (".csv", ".tsv", ".parquet", ".arrow", ".duckdb", ".xlsx", ".gz", ".zst")
 
 
 class Output:
@@ -97,5 +100,12 @@ def _opened(output: Any, shared: list[Rules], reactor: Any) -> tuple[Database | 
         raise ValueError("an output is a file, or a URL that starts with postgresql://")
     has_keys = not shared or any(rules.resource.primary_key is not None for rules in shared)
     if has_keys or (shared[0].name and path.endswith(_LIKE_A_DATABASE)):
+        _doubt_name(path, _LIKE_LINES, "an SQLite database, as there is a primary key")
         return SQLiteDatabase(path, reactor), None
+    _doubt_name(path, _LIKE_A_DATABASE, "JSON Lines, as there is no primary key")
     return None, JSONLinesSink(path, reactor=reactor)
+
+
+def _doubt_name(path: str, unfit: tuple[str, ...], what: str) -> None:
+    if path.lower().endswith(unfit + _LIKE_NEITHER):
+        log.warn("despite its name, {path} is {what}", path=path, what=what)
