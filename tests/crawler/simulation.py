@@ -110,6 +110,9 @@ class World:
             if not self.has_tombstones:
                 del rows[key]
         self.touched.add(key)
+        # A parent that moves behind the reader's back is missed, and its children with it.
+        if self.order == "newest first" and not self.has_total:
+            self.touched.update(self.tables.get(f"/users/{key}/orders", ()))
 
     def _spelled(self, at):
         if self.has_dates:

@@ -8,6 +8,7 @@ from tests.crawler.databases import live, query
 from tests.crawler.sites import ListSink, Site, mirror, query_of
 from tests.network import head, response
 from twisted_oboe.crawler import Counts, CrawlError, Offset, Resource, Since
+from twisted_oboe.crawler.rounds.rounds import Rounds
 
 
 class Shop:
@@ -278,3 +279,18 @@ async def test_a_huge_page_is_stored_whole_or_not_at_all(network, file, output):
     shop.pages["/users"] = rows
     await mirror(output, file, shop.resource())
     assert len(live(output, "users")) == 10_000
+
+
+@pytest.mark.parametrize("paging", [{}, {"paginate": Offset("offset")}])
+async def test_a_rounds_time_is_compared_exactly(network, state, output, monkeypatch, paging):
+    """SQLite 3.40 reads each of these, as a literal, as the next larger float."""
+    times, described = [1700005660.493276, 1700007918.837026, 1700008600.415151], Rounds._described
+    monkeypatch.setattr(
+        Rounds,
+        "_described",
+        lambda self, n, *rest: described(self, n, *rest) | {"began": times[n - 1]},
+    )
+    users = Shop(network, {"/users": [{"id": 1}]}).resource(prune=True, **paging)
+    for _ in times:
+        assert not (await mirror(output, state, users, prune_anyway=True)).failed
+        assert query(output, "SELECT id FROM users") == [{"id": 1}]

@@ -235,28 +235,31 @@ class Table:
 
         With `of`, only among the children of the parents that were fetched after that round.
         """
-        db, unseen = self.database, f"n.seen < {round!r}"
+        # Times are bound, as SQLite may misread a float's literal by its last bit.
+        db, unseen, times = self.database, "n.seen < ?", [round]
         if of is not None:
-            unseen += f" AND n.parent IN (SELECT key FROM {of[0]._notes} WHERE round > {of[1]!r})"
-        due = f"{self._live} AND {unseen}" + f" AND n.missed < {round!r}" * twice
-        [count] = db.execute(f"SELECT count(*) FROM {self._both} WHERE {due}").fetchone()
+            unseen += f" AND n.parent IN (SELECT key FROM {of[0]._notes} WHERE round > ?)"
+            times.append(of[1])
+        due = f"{self._live} AND {unseen}" + " AND n.missed < ?" * twice
+        bound = times + [round] * twice
+        [count] = db.execute(f"SELECT count(*) FROM {self._both} WHERE {due}", bound).fetchone()
         live = self.figures()[0]
         if count and not anyway and (count == live or (live > 10 and 2 * count > live)):
             return count, live, False
-        self._delete(due)
+        self._delete(due, *bound)
         if twice:
-            missing = f"UPDATE {self._notes} AS n SET missed = {round!r}"
-            db.execute(f"{missing} WHERE missed IS NULL AND {unseen}")
+            missing = f"UPDATE {self._notes} AS n SET missed = ? WHERE missed IS NULL AND {unseen}"
+            db.execute(missing, [round, *times])
         return count, live, True
 
     def delete_orphans(self, parents: "Table") -> None:
         dead = f"SELECT key FROM {parents._raw} WHERE deleted_at IS NOT NULL"
         self._delete(f"{self._live} AND n.parent IN ({dead})")
 
-    def _delete(self, condition: str) -> None:
+    def _delete(self, condition: str, *parameters: float) -> None:
         due = f"SELECT n.key FROM {self._both} WHERE {condition}"
         statement = f"UPDATE {self._raw} SET deleted_at = ? WHERE key IN ({due})"
-        if self.database.execute(statement, [time.time()]).rowcount:
+        if self.database.execute(statement, [time.time(), *parameters]).rowcount:
             self._changed()
 
     # Reading
