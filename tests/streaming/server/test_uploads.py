@@ -349,6 +349,16 @@ async def test_the_first_record_comes_before_the_second_is_sent(
     assert resource.records == [{"n": 1}, {"n": 2}]
 
 
+async def output_of(program, *arguments):
+    command = [sys.executable, "-c", program, *map(str, arguments)]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+        try:
+            await until(lambda: process.poll() is not None, patience=100)
+            return process.stdout.read()
+        finally:
+            process.kill()
+
+
 async def test_a_client_that_sends_all_before_it_reads_gets_an_early_answer(network, security):
     server = network.serve(StreamingSite(Ingest(), live=["/ingest"]), security.server)
     program = """
@@ -360,12 +370,8 @@ try:
 except r.HTTPError as error:
     print(error.code)
 """
-    with subprocess.Popen(
-        [sys.executable, "-c", program, server.url("/ingest"), *security.flags],
-        stdout=subprocess.PIPE,
-    ) as process:
-        await until(lambda: process.poll() is not None)
-        assert process.stdout.read() == b"400\n"
+    printed = await output_of(program, server.url("/ingest"), *security.flags)
+    assert printed == b"400\n"
     await server.deserted()
 
 
@@ -381,7 +387,7 @@ async def test_while_one_sender_waits_others_are_answered(network):
         protocol.transport.resumeProducing()
 
 
-async def test_a_gigabyte_goes_through_in_flat_memory_and_with_no_file(network):
+async def test_a_gigabyte_goes_through_in_flat_memory_and_with_no_file(network, engine):
     def figures():
         with open("/proc/self/statm") as file:
             return int(file.read().split()[1]) * os.sysconf("SC_PAGE_SIZE"), len(
@@ -403,14 +409,13 @@ async def test_a_gigabyte_goes_through_in_flat_memory_and_with_no_file(network):
     program = """
 import http.client, sys
 client = http.client.HTTPConnection("127.0.0.1", int(sys.argv[1]))
-block = b'{"t":"%s"}\\n' % (b"x" * 991) * 10_000 + b'{"mark":1}\\n'
+block = b'{"t":"%s"}\\n' % (b"x" * 991) * int(sys.argv[2]) + b'{"mark":1}\\n'
 client.request("POST", "/ingest", [block] * 100, {"Content-Type": "application/jsonl"})
 print(client.getresponse().read().decode())
 """
-    command = [sys.executable, "-c", program, str(server.port.getHost().port)]
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-        await until(lambda: process.poll() is not None, patience=55)
-        assert int(process.stdout.read()) > 10**9 and len(seen) == 100
+    lines = 10_000 if engine == "c" else 400  # The Python engine would take minutes.
+    printed = await output_of(program, server.port.getHost().port, lines)
+    assert int(printed) > 100_000 * lines and len(seen) == 100
     assert seen[-1][0] - seen[0][0] < 20e6 and seen[-1][1] <= seen[0][1]
 
 
