@@ -9,7 +9,7 @@ BUILD_INPUTS = setup.cfg setup.py $(wildcard twisted_oboe/engine/c/*/*)
 
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 # CPython frees little at exit, so leaks are found by counting references in the tests.
-SANITIZED = PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 TWISTED_OBOE_ENGINE=c
+SANITIZED = SEEDS=40 PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 TWISTED_OBOE_ENGINE=c
 VECTORS = $(BIN)/python -c "from twisted_oboe.engine._c_engine import *; print(*choose_vectors()[:-1])"
 FUZZ_SECONDS ?= 900
 export TWISTED_OBOE_TEST_DATA ?= $(abspath ../shared/data)
