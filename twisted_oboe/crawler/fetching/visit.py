@@ -172,9 +172,9 @@ class Visit:
         context, download, has_joined = self._context, self._downloads[-1], False
         try:
             for following in download.next_pages if isinstance(outcome, Page) else ():
-                if await settled(context.frontier.add([following])):
-                    context.nudge()
-                elif download.chain is not None:
+                added = context.frontier.add([following])
+                context.nudge()  # A frontier works in order, so one transaction can add and take it.
+                if not await settled(added) and download.chain is not None:
                     has_joined |= await download.chain.joins_another(following)
         except BrokenChain as error:
             outcome = error

@@ -14,6 +14,9 @@ _LOCK = int.from_bytes(b"oboe")
 _LONGEST_KEY = 500  # characters, as an index takes about 2,700 bytes
 _NEEDS_QUOTES = re.compile(r'\A("|-?[0-9][0-9.e+-]*\Z)|[\0\ud800-\udfff]')
 _DEFAULTS = {"connect_timeout": 10, "keepalives_idle": 10, "tcp_user_timeout": 30_000}
+_SETTINGS = ["standard_conforming_strings = on", "extra_float_digits = 3", "jit = off"]
+# All goes by key. A plan that was made for a new table would read the whole of it for each page.
+_SETTINGS += [f"enable_{plan} = off" for plan in ("seqscan", "hashjoin", "mergejoin")]
 # Classes of SQLSTATE: a lost connection, a deadlock, a full server, and one that starts or stops.
 _PASSING = ("08", "40", "53300", "57P")
 _LASTING = re.compile(r"authentication failed|does not exist|no password|pg_hba|permission denied")
@@ -94,7 +97,7 @@ class PostgresDatabase(Database):
 
     def _connect(self) -> Any:
         connection = self._psycopg.connect(autocommit=True, **self._parameters)
-        connection.execute("SET standard_conforming_strings = on; SET extra_float_digits = 3")
+        connection.execute("".join(f"SET {each};" for each in _SETTINGS))
         return connection
 
     def _begin(self) -> None:
