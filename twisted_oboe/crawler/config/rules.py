@@ -38,6 +38,7 @@ class Rules:
         self.calendar = Calendar(self.since.field) if self.since else None
         self._check_patterns()
         self._check_starts()
+        self.captures = any(compile_pattern(p, self.records.use).captures for p in self.emit)
         self.envelope = envelope_patterns(tuple(self.emit), tuple(r.pattern for r in self.follow))
         self.token = None if self.records.token is None else _program_of(self.records.token)
 

@@ -89,6 +89,7 @@ class Download:
             return self._unchanged(error.headers, remembered)
         finally:
             context.stats["bytes"] += stream.bytes_received
+        self.records.encode_waiting()
         context.stats["no match"] += not self.has_matches
         headers = stream.header()
         if self._token.last not in (None, ""):

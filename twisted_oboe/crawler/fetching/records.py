@@ -46,7 +46,10 @@ class PageRecords:
         self._draft = self._drafted_url = None
         if self._output.table is not None:
             self._drafted_url = PageURL(url)
-            self._draft = self._drafted_url.draft = Draft(url, context.rounds.stamp(), parent)
+            # A record may change after a subclass has written it, or if it is still growing.
+            is_eager = self._output.needs_flush or rules.captures
+            draft = Draft(url, context.rounds.stamp(), parent, is_eager)
+            self._draft = self._drafted_url.draft = draft
 
     def take(self, node: Any, path: Any) -> Deferred[None] | None:
         rules, output, url = self._rules.records, self._output, self._drafted_url
@@ -64,7 +67,7 @@ class PageRecords:
         self._context.stats["records"] += 1
         try:
             if url is not None:
-                handed = rules.handed(node, row)
+                handed = rules.handed(node, row) if self._rules.handed else None
                 url.version, url.handed = version, storable(json_text(handed)) if handed else None
                 if output.keeper is not None:
                     output.keeper.write(url, path, output.kept_of(row, handed))
@@ -76,6 +79,11 @@ class PageRecords:
         if result is None or not inspect.isawaitable(result):
             return None
         return as_deferred(result).addCallbacks(lambda _: None, _write_failed)
+
+    def encode_waiting(self) -> None:
+        """This may find a fault of the page."""
+        if self._output.keyed is not None and self._draft is not None:
+            self._output.keyed._encode_waiting(self._draft)
 
     def stand_for(self, keys: list[Any], counted: list[str], high: Any) -> None:
         """After a 304."""
@@ -118,7 +126,8 @@ class PageRecords:
         if key is None or self._draft is None:
             return
         if not is_live and self._rules.name:
-            self._draft.add(Row(key, None, version))
+            self.encode_waiting()
+            self._draft.add([Row(key, None, version)])
         elif is_live and output.remembers_keys and len(self.keys) <= MOST_REMEMBERED:
             self.keys.append(key)
 

@@ -173,7 +173,7 @@ class Visit:
         try:
             for following in download.next_pages if isinstance(outcome, Page) else ():
                 added = context.frontier.add([following])
-                context.nudge()  # A frontier works in order, so one transaction can add and take it.
+                context.nudge()  # A frontier works in order, so one turn can add and take it.
                 if not await settled(added) and download.chain is not None:
                     has_joined |= await download.chain.joins_another(following)
         except BrokenChain as error:

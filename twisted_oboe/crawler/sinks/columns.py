@@ -8,7 +8,7 @@ from dataclasses import astuple, dataclass
 from decimal import Decimal
 from typing import Any
 
-from ...json_lines import json_text
+from ...json_lines import json_lines, json_text
 from ...tables.found_schema import readable
 from ...tables.survey import Saw, kind_of
 from ..waiting import log
@@ -24,7 +24,8 @@ _QUICK |= {
     list: Saw.ARRAY.value,
     dict: Saw.OBJECT.value,
 }
-_MAY_BE_ODD = re.compile(r"\\u(?:0000|d[89a-f])|[0-9]{16}|[0-9][eE][-+]?[0-9]{3}|NaN|Infinity")
+_NUMBERS_ALIKE = bytes.maketrans(b"123456789E+", b"000000000e-")
+_ODD_ESCAPE = re.compile(rb"\\u(?:0000|d[89a-f])")
 _PLAIN_KEY = re.compile(r"[^\"\\\0-\x1f]+")
 _INTEGERS = Saw.INTEGER | Saw.WIDE_INTEGER
 # The first that takes all of a column's kinds is its type in PostgreSQL.
@@ -45,19 +46,38 @@ _GUARDS = {
 }
 
 
-def encoded(row: Any, kinds: dict[str | None, int], is_sqlite: bool) -> tuple[str, str | None]:
-    """The row's text, and that for the view if it differs. Its members' kinds go into `kinds`."""
-    text, shown = storable(json_text(row)), None
-    is_odd = _MAY_BE_ODD.search(text) is not None
-    if is_odd:
-        if "NaN" in text:  # It is no JSON, and only `lenient` lets it in.
-            text = storable(json_text(row := _tamed(row, lambda each: each == each or "NaN")))
-        row = _tamed(row, _for_sqlite if is_sqlite else _for_postgres, _distinct_names)
-        shown = None if (shown := json_text(row)) == text else shown
-    for key, value in row.items() if isinstance(row, dict) else [(None, row)]:
-        kind = None if is_odd else _QUICK.get(type(value))
-        kinds[key] = kinds.get(key, 0) | (kind_of(value) & ~Saw.NULL if kind is None else kind)
-    return text, shown
+def encoded(
+    rows: tuple[Any, ...], kinds: dict[str | None, int], is_sqlite: bool
+) -> tuple[list[str], list[str | None]]:
+    """The rows' texts, and those for the view that differ. Their members' kinds go into `kinds`."""
+    block = json_lines(rows)
+    texts, has_odd = block.decode().split("\n")[:-1], _may_be_odd(block)
+    shown: list[str | None] = [None] * len(rows)
+    seen = set()
+    for at, row in enumerate(rows):
+        if is_odd := has_odd and _may_be_odd(texts[at].encode()):
+            if "NaN" in texts[at]:  # It is no JSON, and only `lenient` lets it in.
+                row = _tamed(row, lambda each: each == each or "NaN")
+                texts[at] = storable(json_text(row))
+            row = _tamed(row, _for_sqlite if is_sqlite else _for_postgres, _distinct_names)
+            shown[at] = None if (text := json_text(row)) == texts[at] else text
+        elif type(row) is dict:
+            if (layout := (*row, *map(type, row.values()))) in seen:
+                continue
+            seen.add(layout)
+        for key, value in row.items() if isinstance(row, dict) else [(None, row)]:
+            kind = None if is_odd else _QUICK.get(type(value))
+            kinds[key] = kinds.get(key, 0) | (kind_of(value) & ~Saw.NULL if kind is None else kind)
+    return texts, shown
+
+
+def _may_be_odd(text: bytes) -> bool:
+    """Whether it may have a value that a database cannot take, or whose type is not its kind."""
+    numbers = text.translate(_NUMBERS_ALIKE)
+    return (
+        any(map(numbers.__contains__, (b"0" * 16, b"0e000", b"0e-000", b"NaN", b"Infinity")))
+        or _ODD_ESCAPE.search(text) is not None
+    )
 
 
 def _tamed(value: Any, tame: Any, names: Any = list) -> Any:

@@ -142,6 +142,13 @@ class Database:
         return False
 
 
+def varying_part(rows: list[tuple[Any, ...]]) -> tuple[dict[int, Any], list[tuple[Any, ...]]]:
+    """The cells that all rows share, by their places, to be sent only once; and the rest."""
+    columns = list(zip(*rows, strict=True))
+    shared = {at: c[0] for at, c in enumerate(columns) if at and c.count(c[0]) == len(c)}
+    return shared, list(zip(*(c for at, c in enumerate(columns) if at not in shared), strict=True))
+
+
 def replacing(columns: dict[str, str]) -> str:
     changes = ", ".join(f"{name} = excluded.{name}" for name in list(columns)[1:])
     return f"ON CONFLICT (key) DO UPDATE SET {changes}"

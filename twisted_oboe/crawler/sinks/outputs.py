@@ -28,7 +28,8 @@ class Output:
         self.sink = sink
         self.keeper = keeper
         keyed = keeper or sink
-        self.table: Table | None = keyed._table if isinstance(keyed, KeyedSink) else None
+        self.keyed = keyed if isinstance(keyed, KeyedSink) else None
+        self.table: Table | None = None if self.keyed is None else self.keyed._table
         resource, given = rules.resource, rules.resource.primary_key
         self._key = None if given is None else PrimaryKey(given, rules.records.names)
         if keeper is None and self.table is not None:

@@ -4,10 +4,11 @@ import hashlib
 import json
 import re
 from collections.abc import Sequence
+from itertools import count
 from typing import Any
 
 from ...errors import CrawlError
-from .database import Database, Unreachable, replacing
+from .database import Database, Unreachable, replacing, varying_part
 
 _FORM = "a PostgreSQL output is postgresql://[user[:password]@]host[:port]/database"
 _LOCK = int.from_bytes(b"oboe")
@@ -59,12 +60,17 @@ class PostgresDatabase(Database):
 
     def upsert(self, table: str, columns: dict[str, str], rows: list[tuple[Any, ...]]) -> None:
         """One text is far quicker to send than so many parameters."""
-        cells = ", ".join(f"(r->>{at})::{kind}" for at, kind in enumerate(columns.values()))
+        shared, rows = varying_part(rows)
+        varying = (f"(r->>{number})" for number in count())
+        cells = ", ".join(
+            f"{'?' if at in shared else next(varying)}::{kind}"
+            for at, kind in enumerate(columns.values())
+        )
         if rows:
             self.execute(
                 f"INSERT INTO {table} ({', '.join(columns)}) SELECT {cells}"
                 f" FROM jsonb_array_elements(?::jsonb) AS r WHERE true {replacing(columns)}",
-                [json.dumps(rows, ensure_ascii=False)],
+                [*shared.values(), json.dumps(rows, ensure_ascii=False)],
             )
 
     def has(self, name: str) -> bool:

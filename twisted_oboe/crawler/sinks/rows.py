@@ -13,6 +13,10 @@ from ...patterns.fields import field_path, find
 
 _IN_MEMORY = 2**21
 
+Waiting = tuple[
+    Any, Any, str | None, str | None
+]  # a key, a value, and a `Row`'s version and handed
+
 
 def storable(text: str) -> str:
     return text if text.isascii() else as_utf8(text).decode()
@@ -26,6 +30,7 @@ class PrimaryKey:
         if not self.fields:
             raise ValueError("a primary key needs at least one field")
         self.paths = [((f, None),) if f in names else field_path(f) for f in self.fields]
+        self._name = self.paths[0][0][0] if list(map(len, self.paths)) == [1] else None
         for field, path in zip(self.fields, self.paths, strict=True):
             if names and path[0][0] not in names:
                 raise ValueError(f"the key {field!r} is read from the row, but is not in fields")
@@ -35,6 +40,8 @@ class PrimaryKey:
 
     def of(self, row: object) -> str | int | float:
         """Several values are the text of an array."""
+        if type(row) is dict and type(usual := row.get(self._name)) in (str, int):
+            return usual  # type: ignore[return-value]
         values = [find(row, path, None) for path in self.paths]
         for field, value in zip(self.fields, values, strict=True):
             is_fit = type(value) in (str, int) or isinstance(value, float | Decimal)
@@ -61,9 +68,14 @@ class Stamp(NamedTuple):
 
 
 class Draft:
-    """`unchanged` are the keys that a 304 stands for."""
+    """`unchanged` are the keys that a 304 stands for.
 
-    def __init__(self, url: str, stamp: Stamp, parent: Any = None) -> None:
+    Records are `waiting` until their sink makes rows of them: at once, if the draft `is_eager`.
+    """
+
+    def __init__(self, url: str, stamp: Stamp, parent: Any = None, is_eager: bool = True) -> None:
+        self.waiting: list[Waiting] = []
+        self.is_eager = is_eager
         self.url = url
         self.stamp = stamp
         self.parent = parent  # its key
@@ -75,10 +87,11 @@ class Draft:
         self._file: IO[bytes] | None = None
         self._spilled = 0
 
-    def add(self, row: Row) -> None:
-        self._rows.append(row)
-        self.count += 1
-        self._size += 100 + len(row.text or "")
+    def add(self, rows: list[Row]) -> int:
+        """Gives about how many bytes they take."""
+        self._rows += rows
+        self.count += len(rows)
+        self._size += (size := sum([100 + len(row.text or "") for row in rows]))
         if self._size > _IN_MEMORY:
             if self._file is None:
                 self._file = tempfile.TemporaryFile()  # noqa: SIM115
@@ -86,6 +99,7 @@ class Draft:
             pickle.dump(self._rows, self._file)
             self._rows, self._size = [], 0
             self._spilled += 1
+        return size
 
     def batches(self) -> Iterator[list[Row]]:
         if self._file is not None:

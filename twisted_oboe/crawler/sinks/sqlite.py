@@ -5,10 +5,11 @@ import platform
 import sqlite3
 import time
 from collections.abc import Sequence
+from itertools import chain, count
 from typing import Any
 
 from ...errors import CrawlError
-from .database import Database, replacing
+from .database import Database, replacing, varying_part
 from .keyed import KeyedSink
 from .rows import storable
 from .table import RECORDS
@@ -47,12 +48,16 @@ class SQLiteDatabase(Database):
         return found
 
     def upsert(self, table: str, columns: dict[str, str], rows: list[tuple[Any, ...]]) -> None:
+        shared, rows = varying_part(rows)
+        varying = (f"column{number}" for number in count(1))
+        cells = ", ".join("?" if at in shared else next(varying) for at in range(len(columns)))
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             some = rows[start : start + _ROWS_AT_ONCE]
-            values = ", ".join([f"({_marks(len(columns))})"] * len(some))
+            values = ", ".join([f"({_marks(len(some[0]))})"] * len(some))
             self.execute(
-                f"INSERT INTO {table} ({', '.join(columns)}) VALUES {values} {replacing(columns)}",
-                [cell for row in some for cell in row],
+                f"INSERT INTO {table} ({', '.join(columns)}) SELECT {cells}"
+                f" FROM (VALUES {values}) WHERE true {replacing(columns)}",
+                [*shared.values(), *chain.from_iterable(some)],
             )
 
     def has(self, name: str) -> bool:
@@ -103,8 +108,8 @@ class SQLiteDatabase(Database):
         return "no such table" in str(error)
 
 
-def _marks(count: int) -> str:
-    return ", ".join("?" * count)
+def _marks(number: int) -> str:
+    return ", ".join("?" * number)
 
 
 def _use_write_ahead_log(db: sqlite3.Connection) -> None:

@@ -19,7 +19,7 @@ from ...json_lines import exact_loads
 from ...patterns.fields import field_path
 from ..since import is_above
 from .columns import View
-from .database import Database, literal, quoted
+from .database import Database, quoted
 from .rows import Draft, PrimaryKey, Row
 
 RECORDS = ""  # as a table's name
@@ -67,6 +67,7 @@ class Table:
             (f"{name}_raw" if is_shown else f"_oboe_keys_{name}") if name else "records"
         )
         self._raw, self._notes = quoted(self._raw_name), quoted(f"_oboe_{self._raw_name}")
+        self._fitted: object = None  # the view's columns, and kinds that they are known to take
         self._live = "r.deleted_at IS NULL" if name else "true"
         self._both = f"{self._notes} AS n JOIN {self._raw} AS r ON r.key = n.key"
         key_type, at = database.types["key"], database.types["time"]
@@ -133,14 +134,15 @@ class Table:
         """Gives a key that different records have had in this round, if there is one."""
         clashes = [self._store(draft, rows) for rows in draft.batches() if rows]
         self._see(draft, draft.unchanged)
-        if draft.kinds and self.has_view:
-            self._widen(draft.kinds)
-        self._changed()
+        columns = self._changed()
+        if draft.kinds and self.has_view and (columns, draft.kinds) != self._fitted:
+            self._fitted = None if self._widen(draft.kinds) else (columns, draft.kinds)
         return next((key for key in clashes if key is not None), None)
 
     def _store(self, draft: Draft, rows: list[Row]) -> Any:
         db, (round, sent), now = self.database, draft.stamp, time.time()
-        known = self._known([row.key for row in rows], round)
+        keys = [row.key for row in rows]
+        known, has_repeats = self._known(keys, round), len(set(keys)) < len(keys)
         raws: dict[Any, tuple[Any, ...]] = {}
         notes, removed, outdated, clash = {}, set(), set(), None
         for row in rows:
@@ -152,9 +154,9 @@ class Table:
                     continue
             born = old.born if old and old.is_live else round
             is_stored = is_live or bool(old and old.is_stored)
-            known[key] = _Known(
-                row.version, round, sent, born, is_stored, is_live, draft.url, row.text
-            )
+            if has_repeats:
+                state = (born, is_stored, is_live, draft.url, row.text)
+                known[key] = _Known(row.version, round, sent, *state)
             times = (round, sent, round, None, born)
             notes[key] = (key, int(is_stored), int(not is_live), *times, draft.parent, *row[2:])
             if is_live:
@@ -222,9 +224,10 @@ class Table:
         statement = f"UPDATE _oboe_tables SET {column} = ? WHERE name = ?"
         self.database.execute(statement, [text, self._raw_name])
 
-    def _changed(self) -> None:
-        name = literal(self._raw_name)
-        self.database.execute(f"UPDATE _oboe_tables SET serial = serial + 1 WHERE name = {name}")
+    def _changed(self) -> object:
+        """Gives the view's columns, as they are stored."""
+        statement = "UPDATE _oboe_tables SET serial = serial + 1 WHERE name = ? RETURNING columns"
+        return self.database.execute(statement, [self._raw_name]).fetchall()
 
     # Deleting
 
