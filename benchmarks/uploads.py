@@ -19,7 +19,7 @@ from twisted_oboe import Parser, StreamingSite, oboe
 from .report import fastest, machine, table, verdict
 from .shapes import Shape, shapes
 
-ROUNDS = 9
+ROUNDS = 7  # of `Parser` before the uploads, and again after them
 # It prints the seconds from its first byte to the answer.
 _CLIENT = """
 import http.client, sys, time
@@ -66,7 +66,7 @@ async def _speeds(shape: Shape, port: int, file: Path) -> list[float]:
     file.write_bytes(shape.source)
     parse = partial(_by_parser, shape.key, shape.chunks())
     [before] = fastest([parse], ROUNDS)
-    command = [sys.executable, "-c", _CLIENT, str(port), file, str(ROUNDS)]
+    command = [sys.executable, "-c", _CLIENT, str(port), file, str(2 * ROUNDS)]
     printed = await threads.deferToThread(subprocess.check_output, command, text=True)
     lines = [line.split(maxsplit=1) for line in printed.splitlines()]
     assert all(json.loads(id) == json.loads(shape.source)[shape.key][-1]["id"] for _, id in lines)

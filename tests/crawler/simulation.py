@@ -2,6 +2,7 @@
 
 import json
 import random
+import zlib
 from collections import Counter
 from datetime import UTC, datetime
 from email.utils import formatdate
@@ -67,6 +68,7 @@ class World:
 
     def __init__(self, seed, folder):
         self.rng = rng = random.Random(seed)
+        random.seed(seed)  # for the crawler's jitter
         self.folder, self.reactor = folder, Reactor(rng, 1.7e9)
         self.style = rng.choice(STYLES)
         self.shifts = self.style in ("page", "offset")
@@ -155,7 +157,7 @@ class World:
         elif fault in ("410", "503") or (fault == "202" and is_next):
             status, page, lines = int(fault), {}, {}
         if self.has_etags:
-            lines["ETag"] = str(hash(json.dumps([page, lines]).encode()))
+            lines["ETag"] = str(zlib.crc32(json.dumps([page, lines]).encode()))
             if headers.getRawHeaders("If-None-Match") == [lines["ETag"]] and status == 200:
                 status, lines = 304, {}
         self.events[fault or status] += 1

@@ -120,10 +120,10 @@ def _move_anyway(real=chains.ChainRecord.settle):
 @pytest.mark.parametrize(
     ("place", "name", "fault", "first"),
     [
-        (chains.ChainRecord, "settle", _move_anyway(), 400),
+        (chains.ChainRecord, "settle", _move_anyway(), 777),
         (records.PageRecords, "store", _store_anyway(), 0),
         (chain.ChainPage, "check_body", always(None), 0),
-        (chains.ChainRecord, "is_short", False, 170),
+        (chains.ChainRecord, "is_short", False, 265),
         (records, "LEEWAY", 10**10, 45),
         (table.Table, "_see", lambda *arguments: None, 0),
         (losses, "_loss", always(None), 0),

@@ -1,6 +1,8 @@
 """Typed tables, children and deletions, in both databases."""
 
 import json
+import math
+import random
 
 import pytest
 
@@ -9,6 +11,8 @@ from tests.crawler.sites import ListSink, Site, mirror, query_of
 from tests.network import head, response
 from twisted_oboe.crawler import Counts, CrawlError, Offset, Resource, Since
 from twisted_oboe.crawler.rounds.rounds import Rounds
+from twisted_oboe.crawler.sinks.columns import encoded
+from twisted_oboe.json_lines import Digits
 
 
 class Shop:
@@ -294,3 +298,27 @@ async def test_a_rounds_time_is_compared_exactly(network, state, output, monkeyp
     for _ in times:
         assert not (await mirror(output, state, users, prune_anyway=True)).failed
         assert query(output, "SELECT id FROM users") == [{"id": 1}]
+
+
+@pytest.mark.parametrize("is_sqlite", [False, True])
+def test_rows_are_encoded_together_as_each_is_alone(is_sqlite):
+    scalars = [None, True, 1, 0.5, "a\nb", "\0", "\ud800", 2**53 + 1, 2**70, 1e-200, math.nan]
+    scalars += [math.inf, Digits("123456789.123456789"), [], {"a": [2**70]}]
+    for seed in range(300):
+        rng, together, alone = random.Random(seed), {}, {}
+        some = rng.sample(scalars, 3)
+        rows = [{key: rng.choice(some) for key in rng.sample("abc", 2)} for _ in range(8)]
+        rows[rng.randrange(8)] = rng.choice(some)
+        texts, shown = encoded(tuple(rows), together, is_sqlite)
+        each = [encoded((row,), alone, is_sqlite) for row in rows]
+        assert [([text], [other]) for text, other in zip(texts, shown, strict=True)] == each
+        assert list(together.items()) == list(alone.items())
+
+
+async def test_a_growing_record_is_stored_as_it_was_at_its_match(network, state, output):
+    rows = [{"id": number, "a": 1, "later": 2} for number in range(20)]
+    start = Shop(network, {"/users": rows}).site.url("/users")
+    await mirror(
+        output, state, Resource("users", start=start, emit="!.data.$*.a", primary_key="id")
+    )
+    assert list(live(output, "users").values()) == [{"id": n, "a": 1} for n in range(20)]

@@ -3,6 +3,7 @@
 from typing import Any
 
 from twisted.internet import error
+from twisted.internet.abstract import FileDescriptor
 from twisted.internet.protocol import Protocol, connectionDone
 from twisted.python.failure import Failure
 from twisted.web.client import ResponseDone
@@ -10,6 +11,12 @@ from twisted.web.http import PotentialDataLoss
 
 from .flow import Flow, Source
 from .transport_errors import transport_failure
+
+
+def read_in_large_pieces(transport: Any) -> None:
+    """Each read costs a turn of the reactor, and parsing 64 KiB takes little longer than that."""
+    if isinstance(transport, FileDescriptor):
+        transport.bufferSize = 512 * 1024
 
 
 class Receiver(Protocol, Source):

@@ -100,7 +100,7 @@ class PageRecords:
             and draft is not None
             and (draft.count or draft.unchanged)
         ):
-            clash = await table.database.run(lambda: table.store(draft))
+            clash = await table.database.run_for(table.store, draft)
             if clash is not None:
                 self._context.warn_once(
                     f"clash {self._rules.name}",

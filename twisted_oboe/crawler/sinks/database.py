@@ -2,6 +2,8 @@
 
 import threading
 from collections.abc import Callable, Sequence
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, TypeVar
 
 from twisted.internet.task import deferLater
@@ -12,7 +14,9 @@ from ...streaming.options import reactor_or_default
 from ..batches import BatchWorker
 from ..waiting import log
 
+_Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_Job = tuple[Callable[[list[Any]], list[Any]], Any]
 
 
 class Unreachable(CrawlError):
@@ -44,18 +48,22 @@ class Database:
         self.preparations: list[Callable[[], None]] = []
         self.is_read_only = False
         self._reactor = reactor
-        self._worker: BatchWorker[Callable[[], Any]] | None = None
+        self._worker: BatchWorker[_Job] | None = None
         self._connection: Any = None
         self._lock = threading.Lock()
 
     async def run(self, work: Callable[[], _Result]) -> _Result:
         """What is asked for in one turn of the reactor shares a transaction."""
+        return await self.run_for(_call_each, work)
+
+    async def run_for(self, work: Callable[[list[_Item]], list[_Result]], item: _Item) -> _Result:
+        """`work` gets the items that are asked for in a row, and gives a result for each."""
         reactor = self._reactor = reactor_or_default(self._reactor)
         self._worker = self._worker or BatchWorker(reactor, self._work)
         since, attempts = reactor.seconds(), 0
         while True:
             try:
-                result: _Result = await self._worker.submit(work)
+                result: _Result = await self._worker.submit((work, item))
             except Unreachable as fault:
                 if reactor.seconds() - since >= (self.patience or 0):
                     raise CrawlError(str(fault)) from None
@@ -85,8 +93,9 @@ class Database:
         with self._lock:
             self._let_go()
 
-    def _work(self, jobs: list[Callable[[], Any]]) -> list[Any]:
-        return self.transact(lambda: [job() for job in jobs])
+    def _work(self, jobs: list[_Job]) -> list[Any]:
+        runs = [(work, [item for _, item in run]) for work, run in groupby(jobs, itemgetter(0))]
+        return self.transact(lambda: [result for work, items in runs for result in work(items)])
 
     def _attempt(self, work: Callable[[], _Result]) -> _Result:
         if self._connection is not None and self._has_moved():
@@ -140,6 +149,10 @@ class Database:
 
     def _has_moved(self) -> bool:
         return False
+
+
+def _call_each(works: list[Callable[[], _Result]]) -> list[_Result]:
+    return [work() for work in works]
 
 
 def varying_part(rows: list[tuple[Any, ...]]) -> tuple[dict[int, Any], list[tuple[Any, ...]]]:

@@ -92,7 +92,7 @@ class KeyedSink(BufferedSink[tuple[str, Row]]):
                 drafts.append(Draft(url, Stamp(*[time.time()] * 2)))
             drafts[-1].add([row])
         if drafts:
-            self._table.database.transact(lambda: list(map(self._table.store, drafts)))
+            self._table.database.transact(lambda: self._table.store(drafts))
 
     def _let_go(self) -> None:
         self._table.database.close()

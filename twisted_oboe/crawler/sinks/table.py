@@ -11,7 +11,9 @@ The table `records` of a crawl without named resources has no `deleted_at`, and 
 import json
 import os
 import time
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from ...errors import CrawlError
@@ -24,6 +26,7 @@ from .rows import Draft, PrimaryKey, Row
 
 RECORDS = ""  # as a table's name
 _SLICE = 1000
+_Part = tuple[Draft, list[Row]]
 
 
 class Stock(NamedTuple):
@@ -130,46 +133,54 @@ class Table:
 
     # Writing
 
-    def store(self, draft: Draft) -> Any:
-        """Gives a key that different records have had in this round, if there is one."""
-        clashes = [self._store(draft, rows) for rows in draft.batches() if rows]
-        self._see(draft, draft.unchanged)
+    def store(self, drafts: list[Draft]) -> list[Any]:
+        """Gives for each a key that different records have had in this round, or `None`."""
+        clashes: dict[Draft, Any] = {}
+        for round, parts in _pooled(drafts):
+            clashes |= self._store(round, parts)
         columns = self._changed()
-        if draft.kinds and self.has_view and (columns, draft.kinds) != self._fitted:
-            self._fitted = None if self._widen(draft.kinds) else (columns, draft.kinds)
-        return next((key for key in clashes if key is not None), None)
+        for draft in drafts:
+            self._see(draft, draft.unchanged)
+            if draft.kinds and self.has_view and (columns, draft.kinds) != self._fitted:
+                self._fitted = None if self._widen(draft.kinds) else (columns, draft.kinds)
+        return list(map(clashes.get, drafts))
 
-    def _store(self, draft: Draft, rows: list[Row]) -> Any:
-        db, (round, sent), now = self.database, draft.stamp, time.time()
-        keys = [row.key for row in rows]
+    def _store(self, round: float, parts: list[_Part]) -> dict[Draft, Any]:
+        db, now = self.database, time.time()
+        keys = [row.key for _, rows in parts for row in rows]
         known, has_repeats = self._known(keys, round), len(set(keys)) < len(keys)
         raws: dict[Any, tuple[Any, ...]] = {}
-        notes, removed, outdated, clash = {}, set(), set(), None
-        for row in rows:
-            key, old, is_live = row.key, known.get(row.key), row.text is not None
-            if old is not None:
-                clash = key if _clashes(old, row, draft) else clash
-                if _is_older(row, draft, old):
-                    outdated.add(key)
-                    continue
-            born = old.born if old and old.is_live else round
-            is_stored = is_live or bool(old and old.is_stored)
-            if has_repeats:
-                state = (born, is_stored, is_live, draft.url, row.text)
-                known[key] = _Known(row.version, round, sent, *state)
-            times = (round, sent, round, None, born)
-            notes[key] = (key, int(is_stored), int(not is_live), *times, draft.parent, *row[2:])
-            if is_live:
-                raws[key] = (key, draft.url, row.text, now, None)[: len(self._raw_columns)]
-                removed.discard(key)
-            else:
-                removed.add(key)
+        outdated: defaultdict[Draft, set[Any]] = defaultdict(set)
+        notes, removed, clashes, width = {}, set(), {}, len(self._raw_columns)
+        for draft, rows in parts:
+            url, sent, parent = draft.url, draft.stamp.sent, draft.parent
+            for row in rows:
+                key, text, version, handed, shown = row
+                old, is_live = known.get(key), text is not None
+                if old is not None:
+                    if _clashes(old, row, draft):
+                        clashes[draft] = key
+                    if _is_older(row, draft, old):
+                        outdated[draft].add(key)
+                        continue
+                born = old.born if old and old.is_live else round
+                is_stored = is_live or bool(old and old.is_stored)
+                if has_repeats:
+                    known[key] = _Known(version, round, sent, born, is_stored, is_live, url, text)
+                state = (int(is_stored), int(not is_live), round, sent, round, None, born)
+                notes[key] = (key, *state, parent, version, handed, shown)
+                if is_live:
+                    raws[key] = (key, url, text, now, None)[:width]
+                    removed.discard(key)
+                else:
+                    removed.add(key)
         db.upsert(self._raw, self._raw_columns, list(raws.values()))
         db.upsert(self._notes, self._note_columns, list(notes.values()))
         removal = f"UPDATE {self._raw} SET deleted_at = ? WHERE deleted_at IS NULL AND key"
         db.for_keys(removal, [now], list(removed))
-        self._see(draft, list(outdated - notes.keys()))
-        return clash
+        for draft, old_keys in outdated.items():
+            self._see(draft, list(old_keys - notes.keys()))
+        return clashes
 
     def _known(self, keys: list[Any], round: float) -> dict[Any, _Known]:
         rows = self.database.for_keys(
@@ -303,6 +314,20 @@ class Table:
             [fetched_after, *([after.key] * 2 if after else [])],
         )
         return [Parent(*row) for row in rows]
+
+
+def _pooled(drafts: list[Draft]) -> Iterator[tuple[float, list[_Part]]]:
+    """Small pages of one round share their statements, as each is a round trip."""
+    for round, of_round in groupby(drafts, lambda draft: draft.stamp.round):
+        parts: list[_Part] = []
+        for draft in of_round:
+            for rows in filter(None, draft.batches()):
+                parts.append((draft, rows))
+                if len(rows) < draft.count:  # It is too big for memory.
+                    yield round, parts
+                    parts = []
+        if parts:
+            yield round, parts
 
 
 def _is_same_path(earlier: str, key: PrimaryKey) -> bool:

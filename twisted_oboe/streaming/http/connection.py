@@ -9,7 +9,6 @@ import socket
 from collections.abc import Callable
 from typing import Any
 
-from twisted.internet.abstract import FileDescriptor
 from twisted.internet.defer import Deferred
 from twisted.internet.endpoints import HostnameEndpoint
 from twisted.internet.protocol import Factory
@@ -20,11 +19,11 @@ from twisted.web.client import HTTPConnectionPool
 from twisted.web.http_headers import Headers
 
 from ...errors import TransportError
+from ..receiver import read_in_large_pieces
 from ..transport_errors import lasting
 from .headers import TOKEN
 
 _IDLE_CONNECTIONS_PER_HOST = 16
-_READ_SIZE = 512 * 1024
 _LONGEST_HEAD = 1024 * 1024
 
 
@@ -63,9 +62,7 @@ class _Connection(HTTP11ClientProtocol):
 
     def connectionMade(self) -> None:
         super().connectionMade()
-        # Each read costs a turn of the reactor, and parsing 64 KiB takes little longer than that.
-        if isinstance(self.transport, FileDescriptor):
-            self.transport.bufferSize = _READ_SIZE
+        read_in_large_pieces(self.transport)
 
     def request(self, request: Any) -> Deferred[Any]:
         answered = super().request(request)

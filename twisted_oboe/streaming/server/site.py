@@ -24,6 +24,7 @@ from twisted.web.http_headers import Headers
 from twisted.web.server import Site
 
 from ...errors import StreamTimeout, TransportError
+from ..receiver import read_in_large_pieces
 from .body import Upload
 
 _LITTLE = 64 * 1024
@@ -95,6 +96,7 @@ class _Channel(http.HTTPChannel):
         self._answered: Any = None
         self._upload = Upload(request, self)
         self._watch(self.timeOut, None)
+        read_in_large_pieces(self.transport)
 
     def rawDataReceived(self, data: bytes) -> None:
         if (upload := self._upload) is None:
