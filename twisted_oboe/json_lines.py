@@ -50,8 +50,11 @@ def exact_int(text: str) -> int | Digits:
     return int(text) if len(text) <= _LONGEST_INT else Digits(text)
 
 
+_decode = json.JSONDecoder(parse_float=exact_float).decode
+
+
 def exact_loads(text: str | None) -> Any:
-    return json.loads(text or "null", parse_float=exact_float)
+    return _decode(text) if text else None
 
 
 def _marked(value: object) -> str:
