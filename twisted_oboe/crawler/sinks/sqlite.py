@@ -72,7 +72,9 @@ class SQLiteDatabase(Database):
     def _connect(self) -> sqlite3.Connection:
         is_missing = self.is_read_only and not os.path.exists(self._path)
         path = ":memory:" if is_missing else self._path
-        db = sqlite3.connect(path, _BUSY_SECONDS, isolation_level=None, check_same_thread=False)
+        db = sqlite3.connect(
+            path, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False
+        )
         try:
             if not self.is_read_only:
                 _use_write_ahead_log(db)
