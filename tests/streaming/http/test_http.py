@@ -40,10 +40,12 @@ async def test_abort_in_a_response_that_came_whole_spoils_no_pooled_connection(n
     assert server.accepted == 1
 
 
-async def test_a_waiting_callback_stops_a_fast_sender(network):
+@pytest.mark.parametrize("waits_at", ["start", "node"])
+async def test_a_waiting_callback_stops_a_fast_sender(network, waits_at):
     server, gate = network.site(), Deferred()
-    stream = oboe(server.url("/endless?interval=0"), keep=False).node("!.*", lambda: gate)
-    await until(lambda: stream.bytes_received)
+    stream = oboe(server.url("/endless?interval=0"), keep=False)
+    stream.start(lambda: gate if waits_at == "start" else None).node("!.*", lambda: gate)
+    await until(lambda: stream.status)
     [connection] = server.protocols
     stuck_for = 0
     while stuck_for < 20:  # At first it pauses only briefly, as the kernel's buffers fill.
@@ -54,6 +56,16 @@ async def test_a_waiting_callback_stops_a_fast_sender(network):
     await until(lambda: stream.bytes_received > 2**20)
     stream.abort()
     await server.deserted()
+
+
+async def test_a_response_that_came_whole_leaves_its_connection_reading(network):
+    server, gate = network.scripted(response(b"[1]")), Deferred()
+    waiting = oboe(server.url(), idle_timeout=5).start(lambda: gate)
+    await until(lambda: waiting.status)
+    assert await oboe(server.url(), idle_timeout=5) == [1]
+    gate.callback(None)
+    assert await waiting == [1]
+    assert server.accepted == 1
 
 
 async def test_many_streams_share_one_pool(network):

@@ -44,18 +44,14 @@ class JSONLinesSink(BufferedSink[bytes]):
                 _append(descriptor, data)
                 self._unsynced = True
             # If it was moved during the write, what moved it may not have seen these lines.
-            if not data or self._is_at_path(descriptor):
+            if not data or self._is_at_path():
                 break
         if sync and self._unsynced:
             os.fsync(descriptor)
             self._unsynced = False
 
     def _current_descriptor(self) -> int:
-        if (
-            self._descriptor is not None
-            and self._regular
-            and not self._is_at_path(self._descriptor)
-        ):
+        if self._descriptor is not None and self._regular and not self._is_at_path():
             os.fsync(self._descriptor)
             self._let_go()
         if self._descriptor is None:
@@ -63,15 +59,16 @@ class JSONLinesSink(BufferedSink[bytes]):
             access = os.O_RDWR if self._regular else os.O_WRONLY
             access |= os.O_APPEND | os.O_CREAT | getattr(os, "O_BINARY", 0)
             self._descriptor = os.open(self._path, access, 0o666)
+            self._file = os.fstat(self._descriptor)
             if self._regular:
                 if _read(self._descriptor, len(_SQLITE_MARK), 0) == _SQLITE_MARK:
                     raise OSError(0, "it is an SQLite file; a keyed table needs --primary-key")
                 _append(self._descriptor, b"")
         return self._descriptor
 
-    def _is_at_path(self, descriptor: int) -> bool:
+    def _is_at_path(self) -> bool:
         try:
-            return os.path.samestat(os.stat(self._path), os.fstat(descriptor))
+            return os.path.samestat(os.stat(self._path), self._file)
         except FileNotFoundError:
             return False
 

@@ -55,14 +55,39 @@ class Outgoing(Request):
         return self._url
 
 
+class _Valve:
+    """What a response pauses in place of the transport.
+
+    Twisted pauses at each head, and most bodies are then asked for at once. To spare the reactor
+    both calls, a pause during a read waits for the end of that read.
+    """
+
+    def __init__(self, transport: Any) -> None:
+        self.is_in_read = self.is_paused = False
+        self._transport = transport
+
+    def pauseProducing(self) -> None:
+        self.is_paused = True
+        if not self.is_in_read:
+            self._transport.pauseProducing()
+
+    def resumeProducing(self) -> None:
+        self.is_paused = False
+        self._transport.resumeProducing()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+
 class _Connection(HTTP11ClientProtocol):
     _parser: Any
     _currentRequest: Any
+    _transportProxy: Any
     transport: Any
 
     def connectionMade(self) -> None:
         super().connectionMade()
-        read_in_large_pieces(self.transport)
+        self._valve = _Valve(self.transport)
 
     def request(self, request: Any) -> Deferred[Any]:
         answered = super().request(request)
@@ -70,6 +95,7 @@ class _Connection(HTTP11ClientProtocol):
         self._head: list[bytes] = []
         if self._parser is not None:
             self._parser.MAX_LENGTH = 2 * _LONGEST_HEAD
+            self._valve = self._transportProxy._producer = _Valve(self.transport)
         return answered
 
     def dataReceived(self, data: bytes) -> None:
@@ -77,7 +103,16 @@ class _Connection(HTTP11ClientProtocol):
         in_head = parser is not None and parser.state in ("STATUS", "HEADER")
         if in_head:
             self._head.append(data)
+        # Not sooner, as a large buffer is mapped anew for each read, which slows small responses.
+        if len(data) >= Connection.bufferSize:
+            read_in_large_pieces(self.transport)
+        valve = self._valve
+        valve.is_in_read = True
         super().dataReceived(data)
+        valve.is_in_read = False
+        # Once its response has ended, the connection is the pool's or the next request's.
+        if valve.is_paused and parser is not None and parser is self._parser:
+            valve.pauseProducing()
         if in_head and parser.state not in ("STATUS", "HEADER"):
             self._head = []
         if not in_head or parser is not self._parser:
