@@ -11,6 +11,7 @@ SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all
 # CPython frees little at exit, so leaks are found by counting references in the tests.
 SANITIZED = SEEDS=40 PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0 TWISTED_OBOE_ENGINE=c
 VECTORS = $(BIN)/python -c "from twisted_oboe.engine._c_engine import *; print(*choose_vectors()[:-1])"
+PARSING = tests/patterns tests/input tests/delivery tests/model tests/parsing tests/tables/test_scan_arrow.py
 FUZZ_SECONDS ?= 900
 export TWISTED_OBOE_TEST_DATA ?= $(abspath ../shared/data)
 
@@ -34,15 +35,15 @@ lint: $(VENV)/has-test $(VENV)/has-lint
 bench: $(VENV)/has-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# Each choice of vectors. The portable build also has the portable scanning of single tokens.
+# Each choice of vectors gets the engine's tests, and the usual one all that parse. The portable build
+# also has the portable scanning of single tokens.
 sanitize: $(VENV)/has-test
 	set -e; for scanning in OBOE_VECTORS OBOE_PORTABLE; do \
 		.ci/instrumented $(BIN)/python build/sanitized gcc $(SANITIZERS) -D$$scanning; \
 		for vectors in $$([ $$scanning = OBOE_PORTABLE ] && echo portable || $(VECTORS)); do \
 			(cd build/sanitized && $(SANITIZED) LD_PRELOAD=$$(gcc -print-file-name=libasan.so) \
 				$(BIN)/python -m pytest -q -n 2 -p no:twisted --capture=sys --engine c --vectors $$vectors \
-				tests/patterns tests/engine tests/input tests/delivery tests/model tests/parsing \
-				tests/tables/test_rows.py $$([ $$vectors != avx2 ] || echo tests/tables/test_scan_arrow.py)); \
+				tests/engine tests/tables/test_rows.py $$(case $$vectors in (avx2 | neon) echo $(PARSING);; esac)); \
 		done; \
 	done
 	.ci/instrumented $(BIN)/python build/sanitized gcc -fsanitize=thread
