@@ -7,7 +7,7 @@ from decimal import Decimal
 from typing import Any, Self
 
 from .engine.choice import short_cut
-from .input.encoding import as_utf8
+from .input.encoding import as_utf8, storable
 
 PADDING = b" " * 32  # after a block of rows, for the C engine to read ahead
 
@@ -91,7 +91,7 @@ def respelled(value: object) -> str:
 
 
 def _encodable(value: object) -> str:
-    return as_utf8(json_text(value, lenient=True)).decode()
+    return storable(json_text(value, lenient=True))
 
 
 def json_lines(values: tuple[object, ...]) -> bytes:

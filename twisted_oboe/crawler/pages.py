@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..input.encoding import as_utf8
+from ..input.encoding import storable
 from ..json_lines import exact_loads, json_text
 from ..streaming.http.urls import origin_text
 
@@ -113,7 +113,7 @@ class Remembered(NamedTuple):
 
     def text(self) -> str:
         following = [(page.url, details_of(page)) for page in self.following]
-        return as_utf8(json_text([self.rules, self.links, following, self.more])).decode()
+        return storable(json_text([self.rules, self.links, following, self.more]))
 
 
 def details_of(page: Page) -> str:

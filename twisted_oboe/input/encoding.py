@@ -30,6 +30,11 @@ def as_utf8(text: str) -> bytes:
     return text.encode("utf-8", "backslashreplace")
 
 
+def storable(text: str) -> str:
+    """The text as `as_utf8` writes it, so without a lone surrogate."""
+    return text if text.isascii() else as_utf8(text).decode()
+
+
 class Transcoder:
     def __init__(
         self,

@@ -17,6 +17,7 @@ from ..since import Since
 from ..sinks.postgres import is_postgres
 from ..waiting import log
 from .credentials import Credentials
+from .options import each
 from .paginators import Cursor, NextURL, Offset, PageNumber, Paginator
 from .resource import Resource, UnnamedResource
 
@@ -189,7 +190,7 @@ class Config(NamedTuple):
         if settings["output"] == "-":
             raise ValueError("--output must be a file, as standard output has the log")
         for name, given in settings.items() if with_credentials else ():
-            for value in _listed(given) if name in _CREDENTIALS else ():
+            for value in each(given) if name in _CREDENTIALS else ():
                 _CREDENTIALS[name][1](credentials, value)
         return {
             **{name.replace("-", "_"): settings[name] for name in _OPTIONS if name in settings},
@@ -242,10 +243,6 @@ def _resource(name: str, settings: Mapping[str, Any]) -> Resource:
         since=None if since is None else Since(*_pair("since", since)),
         **given,
     )
-
-
-def _listed(given: Any) -> list[Any]:
-    return given if isinstance(given, list) else [given]
 
 
 def _follow(rule: str) -> Follow:

@@ -7,6 +7,7 @@ from typing import Any
 from twisted.internet.defer import Deferred
 from twisted.python.failure import Failure
 
+from ...input.encoding import storable
 from ...json_lines import exact_loads, json_text
 from ...patterns.comparison import NOTHING
 from ...streaming.awaiting import as_deferred
@@ -16,7 +17,7 @@ from ..config.rules import Rules
 from ..context import Context
 from ..pages import Page
 from ..since import LEEWAY, is_above
-from ..sinks.rows import Draft, PageURL, Row, storable
+from ..sinks.rows import Draft, PageURL, Row
 from ..waiting import settled
 from .faults import Fatal
 

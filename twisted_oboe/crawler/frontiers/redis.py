@@ -6,10 +6,10 @@ from typing import Any
 from zope.interface import implementer
 
 from ...errors import CrawlError
+from ...input.encoding import storable
 from ...interfaces import IFrontier
 from ...streaming.options import seconds
 from ..pages import FORMAT_VERSION, Batch, Counts, Order, Page, details_of, stored_page
-from ..sinks.rows import storable
 from .extras import SLICE, IFrontierExtras, Standing, all_failures, requeue_all
 from .redis_link import RedisLink
 

@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import Sequence
 from typing import Any
 
-from ...input.encoding import as_utf8
+from ...input.encoding import storable
 from ..pages import Batch, Counts, Order, Page, details_of, stored_page
 from .extras import SLICE, Standing
 from .sqlite_format import DONE, FAILED, LATER, LEASED, NEW, STALE
@@ -121,7 +121,7 @@ class Store:
         if self.read(name) != old:
             return False
         if new:
-            self.db.execute("REPLACE INTO texts VALUES (?, ?)", (name, as_utf8(new).decode()))
+            self.db.execute("REPLACE INTO texts VALUES (?, ?)", (name, storable(new)))
         else:
             self.db.execute("DELETE FROM texts WHERE name = ?", (name,))
         if begins_round:

@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator
 from typing import Any, NamedTuple
 
+from ...input.encoding import storable
 from ...json_lines import exact_loads, json_text
 from ...streaming.http.urls import resolved
 from ..config.options import digest
@@ -13,7 +14,6 @@ from ..fetching.links import filled
 from ..fetching.requests import PageRequest
 from ..pages import Notes, Page
 from ..since import earlier
-from ..sinks.rows import storable
 from ..sinks.table import Parent
 from ..waiting import settled
 from .chains import ChainRecord, prefix_of

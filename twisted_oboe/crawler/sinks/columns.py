@@ -8,12 +8,12 @@ from dataclasses import astuple, dataclass
 from decimal import Decimal
 from typing import Any
 
+from ...input.encoding import storable
 from ...json_lines import json_lines, json_text
 from ...tables.found_schema import readable
 from ...tables.survey import Saw, kind_of
 from ..waiting import log
 from .database import Database, literal, quoted
-from .rows import storable
 
 MOST_COLUMNS = 1000  # Both databases take somewhat more.
 

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import IO, Any, NamedTuple
 
-from ...input.encoding import as_utf8
 from ...json_lines import json_text
 from ...patterns.fields import field_path, find
 
@@ -16,10 +15,6 @@ _IN_MEMORY = 2**21
 Waiting = tuple[
     Any, Any, str | None, str | None
 ]  # a key, a value, and a `Row`'s version and handed
-
-
-def storable(text: str) -> str:
-    return text if text.isascii() else as_utf8(text).decode()
 
 
 class PrimaryKey:

@@ -9,9 +9,9 @@ from itertools import chain, count
 from typing import Any
 
 from ...errors import CrawlError
+from ...input.encoding import storable
 from .database import Database, replacing, varying_part
 from .keyed import KeyedSink
-from .rows import storable
 from .table import RECORDS
 
 _BUSY_SECONDS = 60
